@@ -1,0 +1,5 @@
+import sys
+
+from wesn.cli import main
+
+sys.exit(main())

@@ -1,0 +1,56 @@
+"""The ``wesn`` command. Each verb is a module here with a ``run(argv)``, imported only when used."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from wesn import __version__
+from wesn.errors import InputError, unknown
+
+__all__ = ["main"]
+
+VERBS = {
+    "train": "train a sensor network and write its run folder",
+    "predict": "label recordings with a trained run",
+    "export": "write a run's ONNX graphs again",
+    "select": "choose nodes for a GEVD problem",
+    "energy": "price a network per node, without any data",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one verb and return the exit status: 2 for bad input, with a message on stderr."""
+    verb, *rest = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    if verb in ("-h", "--help", "--version"):
+        print(__version__ if verb == "--version" else _usage())
+        return 0
+    _show_notes()
+    try:
+        if verb not in VERBS:
+            raise unknown("command", verb, VERBS)
+        import_module(f"wesn.cli.{verb}").run(rest)
+    except (InputError, OSError) as error:
+        print(f"wesn: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("wesn: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _usage() -> str:
+    verbs = "\n".join(f"  {verb:<9}{summary}" for verb, summary in VERBS.items())
+    return f"usage: wesn COMMAND [options]\n\n{verbs}\n\n`wesn COMMAND --help` lists a command's options."
+
+
+class _Notes(logging.Handler):
+    # Looks up stderr on each call, because progress bars redirect it while they run.
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr)
+
+
+def _show_notes() -> None:
+    logger = logging.getLogger("wesn")
+    logger.handlers = [_Notes()]
+    logger.setLevel(logging.INFO)

@@ -1,0 +1,23 @@
+"""The one exception for input that the user can put right."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file or option, the cause and the remedy."""
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among ``known``, with the nearest one suggested."""
+    choices = sorted(known)
+    nearest = get_close_matches(name, choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    listing = f" Choose from: {', '.join(choices)}." if len(choices) <= 30 else ""
+    return InputError(f"Unknown {what} {name!r}.{hint}{listing}")
+
+
+def require(condition: object, message: str) -> None:
+    """Raise :class:`InputError` with ``message`` unless ``condition`` holds."""
+    if not condition:
+        raise InputError(message)

@@ -1,0 +1,69 @@
+"""Where a recording's channels sit on a spherical head."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+HEAD_RADIUS_M = 0.095
+UNKNOWN_DISTANCE_M = 0.1  # assumed for a link whose end has no position
+
+Position = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Channel names, and the positions known for their electrodes.
+
+    Positions are in metres from the centre of the head: x to the right ear, y to the nose, z up.
+    A bipolar channel such as ``C3-CP3`` has two electrodes, each with its own position.
+    """
+
+    channels: tuple[str, ...]
+    positions: dict[str, Position] = field(default_factory=dict)
+
+    @property
+    def radius_m(self) -> float:
+        if not self.positions:
+            return HEAD_RADIUS_M
+        return float(np.linalg.norm(list(self.positions.values()), axis=1).mean())
+
+    def sites(self, channel: str) -> tuple[str, ...]:
+        """The electrodes of a channel: itself, or the two ends of a bipolar one."""
+        ends = tuple(channel.split("-"))
+        return ends if channel not in self.positions and len(ends) == 2 and all(ends) else (channel,)
+
+    def locate(self, *channels: str) -> np.ndarray:
+        """The mean position of the electrodes of ``channels``; NaN if one has none."""
+        sites = [site for channel in channels for site in self.sites(channel)]
+        return np.mean([self.positions.get(site, (np.nan,) * 3) for site in sites], axis=0)
+
+    def distances_m(self, points: np.ndarray) -> np.ndarray:
+        """Distances along the scalp between all of ``points`` (n, 3); shape (n, n)."""
+        return scalp_distances_m(points, self.radius_m)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"channels": list(self.channels), "positions": {k: list(v) for k, v in self.positions.items()}}
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "Layout":
+        return Layout(
+            tuple(stored["channels"]), {k: (x, y, z) for k, (x, y, z) in stored["positions"].items()}
+        )
+
+
+def scalp_distances_m(points: np.ndarray, radius_m: float = HEAD_RADIUS_M) -> np.ndarray:
+    """Arc lengths between the directions of ``points`` (n, 3) on a sphere; shape (n, n)."""
+    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+    chords = np.linalg.norm(directions[:, None] - directions, axis=-1)
+    distances = np.nan_to_num(2 * radius_m * np.arcsin(np.minimum(chords / 2, 1)), nan=UNKNOWN_DISTANCE_M)
+    np.fill_diagonal(distances, 0)
+    return distances
+
+
+def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """Centre and radius of the least-squares sphere through ``points`` (n, 3)."""
+    design = np.column_stack([2 * points, np.ones(len(points))])
+    solution = np.linalg.lstsq(design, (points**2).sum(axis=1), rcond=None)[0]
+    centre = solution[:3]
+    return centre, float(np.sqrt(solution[3] + centre @ centre))

@@ -1,0 +1,112 @@
+"""Galvanically isolated nodes, emulated from the channels of a cap."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wesn.errors import require, unknown
+from wesn.network.layout import Layout
+
+log = logging.getLogger(__name__)
+
+_MIN_SPAN_M = 0.03  # closer electrodes see almost the same signal
+_SPAN_IN_SPACINGS = 1.5  # reaches a regular cap's diagonal neighbours, but not the next ring
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node records each of its ``channels`` against its own ``reference`` electrode.
+
+    Without a reference, the channels are taken as they were recorded.
+    """
+
+    channels: tuple[str, ...]
+    reference: str | None = None
+
+    @property
+    def name(self) -> str:
+        """``C3-CP3`` for a pair, ``FC3+CP3-C3`` for two electrodes against C3."""
+        return "+".join(self.channels) + (f"-{self.reference}" if self.reference else "")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """Every recorded channel that the node is emulated from."""
+        return (*self.channels, self.reference) if self.reference else self.channels
+
+    def position(self, layout: Layout) -> np.ndarray:
+        """Where the radio sits: at the reference of a multi-electrode node, else in the middle."""
+        if self.reference and len(self.channels) > 1:
+            return layout.locate(self.reference)
+        return layout.locate(*self.inputs)
+
+
+def channel_nodes(layout: Layout) -> list[Node]:
+    """Every channel as a node of its own, as it was recorded."""
+    return [Node((channel,)) for channel in layout.channels]
+
+
+def bipolar_nodes(layout: Layout, max_distance_m: float | None = None) -> list[Node]:
+    """Every pair of electrodes at most ``max_distance_m`` apart along the scalp.
+
+    The default limit is 1.5 times the cap's median electrode spacing, and at least 3 cm. Channels that
+    are already bipolar are nodes as they stand, and so are all channels of a cap without positions.
+    """
+    ready = [channel for channel in layout.channels if len(layout.sites(channel)) == 2]
+    placed, distances = _placed_electrodes(layout)
+    unplaced = [channel for channel in layout.channels if channel not in ready and channel not in placed]
+    if len(placed) < 2:
+        if unplaced:
+            log.warning("The channels have no positions to pair them by, so each is a node as it stands.")
+        return channel_nodes(layout)
+    if unplaced:
+        log.warning("No node uses %s, for lack of a position.", ", ".join(unplaced))
+    if max_distance_m is None:
+        spacing = np.median(np.sort(distances, axis=1)[:, 1])
+        max_distance_m = max(_MIN_SPAN_M, _SPAN_IN_SPACINGS * float(spacing))
+    pairs = np.argwhere(np.triu(distances <= max_distance_m, k=1))
+    return [Node((channel,)) for channel in ready] + [Node((placed[a],), placed[b]) for a, b in pairs]
+
+
+def patch_nodes(layout: Layout, references: Sequence[str], n_channels: int | None = None) -> list[Node]:
+    """One multi-electrode node around each of ``references``; no two share an electrode.
+
+    The nodes take turns to claim their nearest free electrode until each has ``n_channels``, or by
+    default until the cap is used up.
+    """
+    placed, distances = _placed_electrodes(layout)
+    for reference in references:
+        if reference not in placed:
+            raise unknown("reference electrode (it needs a position)", reference, placed)
+    require(len(set(references)) == len(references) > 0, f"Name each reference once, got {references}.")
+    free = [index for index, name in enumerate(placed) if name not in references]
+    n_claims = len(free) if n_channels is None else n_channels * len(references)
+    require(
+        len(references) <= n_claims <= len(free),
+        f"{len(references)} nodes with {n_channels or 1} channels each do not fit on {len(placed)} "
+        "electrodes with positions. Ask for fewer nodes or channels.",
+    )
+    claimed: list[list[int]] = [[] for _ in references]
+    for turn in range(n_claims):
+        node = turn % len(references)
+        nearest = int(distances[placed.index(references[node]), free].argmin())
+        claimed[node].append(free.pop(nearest))
+    return [Node(tuple(placed[i] for i in own), ref) for own, ref in zip(claimed, references, strict=True)]
+
+
+def montage_matrix(nodes: Sequence[Node], channels: Sequence[str]) -> np.ndarray:
+    """The map from recorded ``channels`` to the nodes' signals; shape (n_signals, n_channels)."""
+    signals = [(channel, node.reference) for node in nodes for channel in node.channels]
+    matrix = np.zeros((len(signals), len(channels)), dtype=np.float32)
+    for row, (channel, reference) in zip(matrix, signals, strict=True):
+        row[channels.index(channel)] = 1
+        if reference:
+            row[channels.index(reference)] = -1
+    return matrix
+
+
+def _placed_electrodes(layout: Layout) -> tuple[list[str], np.ndarray]:
+    placed = [channel for channel in layout.channels if channel in layout.positions]
+    points = np.array([layout.positions[channel] for channel in placed]).reshape(-1, 3)
+    return placed, layout.distances_m(points)
