@@ -1,0 +1,212 @@
+"""What every source of recordings shares: caching, splitting, cutting and loading."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+from lightning import LightningDataModule
+from torch.utils.data import BatchSampler, DataLoader, RandomSampler
+
+from wesn.datamodules.cutting import cut_windows, find_trials
+from wesn.datamodules.splits import Trial, Unit, hold_out, usable_unit
+from wesn.datamodules.windows import Batch, Windows
+from wesn.errors import require, unknown
+from wesn.network import Layout
+from wesn.progress import track
+from wesn.recordings import Preprocessing, Recording, read_recording
+from wesn.recordings.cache import Cache, fingerprint
+from wesn.recordings.discovery import subject_of
+from wesn.recordings.protocol import Protocol
+
+log = logging.getLogger(__name__)
+
+_NOT_A_CLASS = ("bad", "edge", "boundary", "new segment")
+_MIN_UNITS_FOR_VALIDATION = 4  # with fewer, a whole unit is too much of the training data to give up
+
+
+class Source(NamedTuple):
+    """A recording that has not been read yet. ``key`` changes whenever its content does."""
+
+    subject: str
+    key: Any
+    read: Callable[[], Recording]
+    is_test: bool = False
+
+    @staticmethod
+    def file(path: Path, montage: str | None = None, is_test: bool = False) -> "Source":
+        key = (fingerprint(path), montage)
+        return Source(subject_of(path), key, lambda: read_recording(path, montage), is_test)
+
+
+class WindowDataModule(LightningDataModule, ABC):
+    """Labelled EEG windows. A subclass lists its recordings in :meth:`sources`.
+
+    After :meth:`setup`, ``layout``, ``protocol`` and ``subjects`` describe the data.
+    """
+
+    simulated = False
+    montage: str | None = None
+
+    def __init__(
+        self,
+        events: list[str] | dict[str, str] | None = None,
+        start_s: float = 0.0,
+        window_s: float | None = None,
+        stride_s: float | None = None,
+        highpass_hz: float | None = 1.0,
+        lowpass_hz: float | None = None,
+        sfreq: float | None = None,
+        channels: list[str] | None = None,
+        split_by: Unit = "run",
+        test_fraction: float = 0.2,
+        val_fraction: float = 0.2,
+        split_seed: int = 0,
+        batch_size: int = 32,
+        num_workers: int = 0,
+        cache_dir: str | None = None,
+    ) -> None:
+        """
+        Args:
+            events: The annotations that are classes, or a map from annotation to class name. Default: all.
+            start_s: Start of the window after its cue.
+            window_s: Length of the window. Default: to the end of the median annotation.
+            stride_s: Cut further windows at this step while they fit in the annotation.
+            highpass_hz: Cut-off of the causal high-pass filter.
+            lowpass_hz: Cut-off of the causal low-pass filter.
+            sfreq: Sampling rate to work at. Default: that of most recordings.
+            channels: The channels to use. Default: those that all recordings have.
+            split_by: What is held out whole.
+            test_fraction: Share of the data held out for the test.
+            val_fraction: Share of the rest held out for validation.
+            split_seed: Seed of the split, apart from the run's so that runs share a test set.
+            batch_size: Windows per training step.
+            num_workers: Processes that load batches.
+            cache_dir: Where preprocessed recordings are kept. Default: $WESN_CACHE or ~/.cache/wesn.
+        """
+        super().__init__()
+        for name, share in (("test_fraction", test_fraction), ("val_fraction", val_fraction)):
+            require(0 < share < 1, f"data.{name} must lie between 0 and 1, got {share}.")
+        for name, seconds in (("window_s", window_s), ("stride_s", stride_s)):
+            require(seconds is None or seconds > 0, f"data.{name} must be positive, got {seconds}.")
+        require(batch_size > 1, f"data.batch_size must be at least 2, got {batch_size}.")
+        self.events = {label: label for label in events} if isinstance(events, list) else events
+        self.start_s, self.window_s, self.stride_s = start_s, window_s, stride_s
+        self.preprocessing, self.channels = Preprocessing(highpass_hz, lowpass_hz, sfreq), channels
+        self.split_by, self.split_seed = split_by, split_seed
+        self.test_fraction, self.val_fraction = test_fraction, val_fraction
+        self.batch_size, self.num_workers = batch_size, num_workers
+        self.cache = Cache(cache_dir)
+        self.recordings: list[Recording] = []
+
+    @abstractmethod
+    def sources(self) -> Sequence[Source]:
+        """The recordings, each subject's in time order."""
+
+    def setup(self, stage: str | None = None) -> None:
+        if self.recordings:
+            return
+        sources = self.sources()
+        recordings = self._preprocess(sources)
+        self.layout = self._shared_layout(recordings)
+        self.protocol = self._protocol(recordings)
+        trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
+        self.subjects = list(dict.fromkeys(trial.subject for trial in trials))
+        splits = self._split(trials, {trial for trial in trials if sources[trial.run].is_test})
+        self.cuts = cut_windows(recordings, splits, self.subjects, self.protocol)
+        self.recordings = recordings
+
+    def dataset(self, split: str, channels: Sequence[str] | None = None) -> Windows:
+        """The ``train``, ``val`` or ``test`` windows, of the named channels or of all."""
+        self.setup()
+        return Windows(
+            self.recordings, self.cuts[split], channels or self.layout.channels, self.protocol.n_times
+        )
+
+    def loader(
+        self, split: str, channels: Sequence[str] | None = None, shuffle: bool = False
+    ) -> DataLoader[Batch]:
+        """Full random batches, or else every window once, subject by subject in time order."""
+        windows = self.dataset(split, channels)
+        batches: Any = list(windows.streams(self.batch_size))
+        if shuffle:
+            batches = BatchSampler(RandomSampler(windows), min(self.batch_size, len(windows)), drop_last=True)
+        return DataLoader(windows, batch_size=None, sampler=batches, num_workers=self.num_workers)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        return self.loader("train", shuffle=True)
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return self.loader("val")
+
+    def test_dataloader(self) -> DataLoader[Batch]:
+        return self.loader("test")
+
+    def _preprocess(self, sources: Sequence[Source]) -> list[Recording]:
+        def fetch(source: Source, steps: Preprocessing) -> Recording:
+            return self.cache.fetch((source.key, steps), lambda: steps(source.read()))
+
+        recordings = [fetch(source, self.preprocessing) for source in track(sources, "recordings")]
+        sfreq = Counter(recording.sfreq for recording in recordings).most_common(1)[0][0]
+        for index, recording in enumerate(recordings):
+            if recording.sfreq != sfreq:
+                log.warning("%s is resampled from %g to %g Hz.", recording.name, recording.sfreq, sfreq)
+                recordings[index] = fetch(sources[index], replace(self.preprocessing, sfreq=sfreq))
+        return recordings
+
+    def _shared_layout(self, recordings: Sequence[Recording]) -> Layout:
+        seen = list(dict.fromkeys(name for recording in recordings for name in recording.layout.channels))
+        shared = [name for name in seen if all(name in recording.layout.channels for recording in recordings)]
+        for name in self.channels or []:
+            if name not in shared:
+                raise unknown("channel (every recording must have it)", name, shared)
+        require(shared, "The recordings have no channel in common. Train on recordings from one cap.")
+        if not self.channels and shared != seen:
+            absent = ", ".join(name for name in seen if name not in shared)
+            log.warning("Some recordings lack %s, so no node uses them.", absent)
+        return replace(recordings[0].layout, channels=tuple(dict.fromkeys(self.channels or shared)))
+
+    def _protocol(self, recordings: Sequence[Recording]) -> Protocol:
+        found = [event for recording in recordings for event in recording.events]
+        labels = sorted({event.label for event in found})
+        events = self.events or {x: x for x in labels if not x.lower().startswith(_NOT_A_CLASS)}
+        for label in events:
+            if label not in labels:
+                raise unknown("annotation in data.events", label, labels)
+        require(
+            len(set(events.values())) > 1,
+            f"Training needs annotations of at least two classes, and the recordings have {list(events)}. "
+            "Annotate each trial with its class, and check data.events.",
+        )
+        window_s = self.window_s or median(e.duration_s for e in found if e.label in events) - self.start_s
+        sfreq = recordings[0].sfreq
+        require(
+            self.window_s or window_s * sfreq > 1,
+            "The annotations have no duration to take the window from. Set data.window_s.",
+        )
+        steps = replace(self.preprocessing, sfreq=sfreq)
+        return Protocol(steps, sfreq, events, window_s, self.start_s, self.stride_s, self.montage)
+
+    def _split(self, trials: list[Trial], test: set[Trial]) -> dict[str, list[Trial]]:
+        rng = np.random.default_rng(self.split_seed)
+        unit = self.split_by
+        if not test:
+            if unit == "run" and usable_unit(trials, unit, 2) == "trial":
+                log.warning(
+                    "Too few recordings to hold one out, so the test trials share theirs with training."
+                )
+                unit = "trial"
+            test = hold_out(trials, unit, self.test_fraction, rng)
+        rest = [trial for trial in trials if trial not in test]
+        require(rest, "Every recording is in the test set. Add recordings to train on.")
+        val = hold_out(rest, usable_unit(rest, unit, _MIN_UNITS_FOR_VALIDATION), self.val_fraction, rng)
+        return {
+            "train": [trial for trial in rest if trial not in val],
+            "val": sorted(val),
+            "test": sorted(test),
+        }

@@ -1,0 +1,78 @@
+"""From cues to trials, and from split trials to windows."""
+
+import logging
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+
+from wesn.datamodules.splits import Trial
+from wesn.datamodules.windows import Cut
+from wesn.errors import require
+from wesn.recordings import Event, Recording
+from wesn.recordings.protocol import Protocol
+
+log = logging.getLogger(__name__)
+
+
+def find_trials(recordings: Sequence[Recording], subjects: Sequence[str], protocol: Protocol) -> list[Trial]:
+    """Every cue that has at least one usable window."""
+    trials, n_cues = [], 0
+    for run, (recording, subject) in enumerate(zip(recordings, subjects, strict=True)):
+        cues = protocol.cues(recording)
+        n_cues += len(cues)
+        if not cues:
+            log.warning("%s has no annotation of a class, so it is not used.", recording.name)
+        for index, cue in enumerate(cues):
+            if any(True for _ in _usable_starts(recording, cue, protocol)):
+                trials.append(Trial(subject, run, index, protocol.events[cue.label]))
+    require(trials, f"No {protocol.window_s:g} s window fits in the recordings. Shorten data.window_s.")
+    if len(trials) < n_cues:
+        log.warning(
+            "%d of %d trials are left out: they touch a gap, a stretch marked bad or the recording's end.",
+            n_cues - len(trials),
+            n_cues,
+        )
+    return trials
+
+
+def cut_windows(
+    recordings: Sequence[Recording], splits: dict[str, list[Trial]], subjects: list[str], protocol: Protocol
+) -> dict[str, list[Cut]]:
+    """The windows of each split. One that shares a sample with a later-judged split is dropped."""
+    cues, classes = [protocol.cues(recording) for recording in recordings], protocol.classes
+    taken: list[list[int]] = [[] for _ in recordings]  # sorted starts, per recording
+
+    def overlaps(cut: Cut) -> bool:
+        starts = taken[cut.trial.run]
+        following = bisect_right(starts, cut.start - protocol.n_times)
+        return following < len(starts) and starts[following] < cut.start + protocol.n_times
+
+    result = {}
+    for split in ("test", "val", "train"):
+        cuts = [
+            Cut(trial, start, classes.index(trial.label), subjects.index(trial.subject))
+            for trial in splits[split]
+            for start in _usable_starts(recordings[trial.run], cues[trial.run][trial.cue], protocol)
+        ]
+        kept = [cut for cut in cuts if not overlaps(cut)]
+        if len(kept) < len(cuts):
+            log.warning("%d %s windows overlap held-out ones and are left out.", len(cuts) - len(kept), split)
+        require(kept, f"The {split} set is empty. Add trials, or change data.split_by or data.window_s.")
+        result[split] = sorted(kept, key=lambda cut: (cut.subject, cut.trial.run, cut.start))
+        for cut in result[split]:
+            taken[cut.trial.run].append(cut.start)
+        taken = [sorted(starts) for starts in taken]
+
+    absent = sorted(set(classes) - {cut.trial.label for cut in result["train"]})
+    require(not absent, f"No training trial has the class {', '.join(absent)}. Add some, or set data.events.")
+    return result
+
+
+def _usable_starts(recording: Recording, cue: Event, protocol: Protocol) -> Iterator[int]:
+    bad = [event for event in recording.events if event.label.lower().startswith("bad")]
+    for window in protocol.cued_windows(recording, cue):
+        start_s = window.start / protocol.sfreq
+        spoilt = any(
+            start_s < e.onset_s + e.duration_s and e.onset_s < start_s + protocol.window_s for e in bad
+        )
+        if window.complete and (not spoilt or cue in bad):
+            yield window.start

@@ -1,0 +1,1 @@
+from wesn.models.msfbcnn import MSFBCNN

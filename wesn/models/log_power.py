@@ -1,0 +1,26 @@
+"""Log band power over sliding stretches: the feature that decoders and scorers share."""
+
+import math
+
+from torch import Tensor, nn
+
+POWER_FLOOR = 1e-6
+
+
+class LogPower(nn.Module):
+    """Square, average over ``length`` samples every ``stride``, and take the logarithm."""
+
+    def __init__(self, length: int, stride: int) -> None:
+        super().__init__()
+        self.length, self.stride = length, stride
+
+    def n_frames(self, n_times: int) -> int:
+        return (n_times - self.length) // self.stride + 1
+
+    def forward(self, x: Tensor) -> Tensor:
+        """(batch, maps, time) to (batch, maps, frames)."""
+        # Summing blocks first touches each sample once, where plain pooling would once per overlap.
+        block = math.gcd(self.length, self.stride)
+        blocks = x[..., : x.shape[-1] // block * block].square().unflatten(-1, (-1, block)).mean(-1)
+        power = nn.functional.avg_pool1d(blocks, self.length // block, self.stride // block)
+        return power.clamp_min(POWER_FLOOR).log()

@@ -1,0 +1,107 @@
+"""The multiscale filter-bank CNN of Wu et al. (2019), as sized by Strypsteen and Bertrand (2021)."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from wesn.errors import InputError, require
+from wesn.models.log_power import LogPower
+from wesn.models.spectral import convolve, fft_length, output_moments, spectrum
+
+
+class MSFBCNN(nn.Module):
+    """Temporal filters at several scales, spatial filters, log power and a linear classifier.
+
+    Maps (batch, channels, time) to logits. The temporal filters, their batch norm and the spatial
+    filters are applied as one folded filter bank, so the (batch, maps, channels, time) tensor of the
+    published network is never formed; outputs, gradients and running statistics are the same.
+    The default sizes are in samples and were chosen for 250 Hz.
+    """
+
+    def __init__(
+        self,
+        n_chans: int,
+        n_outputs: int,
+        n_times: int,
+        kernel_sizes: Sequence[int] = (65, 41, 27, 17),
+        n_temporal_filters: int = 10,
+        n_spatial_filters: int = 10,
+        pool_length: int = 75,
+        pool_stride: int = 15,
+        dropout: float = 0.5,
+    ) -> None:
+        super().__init__()
+        require(
+            n_times >= pool_length,
+            f"A window of {n_times} samples is too short for MSFBCNN, which pools over {pool_length}. "
+            "Lengthen the window (data.window_s) or shorten pool_length.",
+        )
+        self.n_chans, self.n_times = n_chans, n_times
+        n_maps = n_temporal_filters * len(kernel_sizes)
+        self.temporal = nn.ParameterList(torch.empty(n_temporal_filters, 1, size) for size in kernel_sizes)
+        self.temporal_norm = nn.BatchNorm1d(n_maps)
+        self.spatial = nn.Parameter(torch.empty(n_spatial_filters, n_maps, n_chans))
+        self.spatial_norm = nn.BatchNorm1d(n_spatial_filters)
+        self.log_power = LogPower(pool_length, pool_stride)
+        self.dropout = nn.Dropout(dropout)
+        self.classifier = nn.Linear(n_spatial_filters * self.log_power.n_frames(n_times), n_outputs)
+        for weight in (*self.temporal, self.spatial, self.classifier.weight):
+            nn.init.xavier_uniform_(weight)
+        nn.init.zeros_(self.classifier.bias)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if x.shape[1:] != (self.n_chans, self.n_times):
+            raise InputError(f"MSFBCNN takes (batch, {self.n_chans}, {self.n_times}), got {tuple(x.shape)}.")
+        if self.temporal_norm.training:
+            # Half precision has no FFT on most devices, and too few digits for the variance.
+            with torch.autocast(x.device.type, enabled=False):
+                maps = self._filter_with_batch_statistics(x.to(self.spatial.dtype))
+        else:
+            maps = self._filter_with_running_statistics(x)
+        features = self.log_power(self.spatial_norm(maps))
+        return self.classifier(self.dropout(features.flatten(1)))
+
+    def _filter_with_running_statistics(self, x: Tensor) -> Tensor:
+        norm = self.temporal_norm
+        assert norm.running_mean is not None
+        assert norm.running_var is not None
+        bank, bias = self._fold(self._kernels(), norm.running_mean, norm.running_var)
+        return F.conv1d(x, bank, bias, padding=bank.shape[-1] // 2)
+
+    def _filter_with_batch_statistics(self, x: Tensor) -> Tensor:
+        kernels = self._kernels().flip(-1)  # torch's layers correlate; a product of spectra convolves
+        n_taps = kernels.shape[-1]
+        spectra = spectrum(x, fft_length(self.n_times, n_taps))  # (frequency, batch, channels)
+        mean, variance = output_moments(x, spectra, kernels)
+        self._track(mean, variance, x.numel())
+        bank, bias = self._fold(kernels, mean, variance)
+        maps = convolve(spectra, bank)
+        return maps[..., n_taps // 2 : n_taps // 2 + self.n_times] + bias[:, None]
+
+    def _kernels(self) -> Tensor:
+        """All temporal kernels, centred in one odd length; shape (n_maps, n_taps)."""
+        half = max(weight.shape[-1] for weight in self.temporal) // 2
+        padded = [
+            F.pad(w[:, 0], (half - (w.shape[-1] - 1) // 2, half - w.shape[-1] // 2)) for w in self.temporal
+        ]
+        return torch.cat(padded)
+
+    def _fold(self, kernels: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        """Kernels, batch norm and spatial filters as one (n_spatial, channels, n_taps) bank and its bias."""
+        norm = self.temporal_norm
+        scale = norm.weight * (variance + norm.eps).rsqrt()
+        bank = self.spatial.mT @ (scale[:, None] * kernels)
+        return bank, self.spatial.sum(-1) @ (norm.bias - scale * mean)
+
+    @torch.no_grad()
+    def _track(self, mean: Tensor, variance: Tensor, n_samples: int) -> None:
+        norm = self.temporal_norm
+        assert norm.running_mean is not None
+        assert norm.running_var is not None
+        assert norm.num_batches_tracked is not None
+        norm.num_batches_tracked += 1
+        momentum = 1 / int(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
+        norm.running_mean.lerp_(mean, momentum)
+        norm.running_var.lerp_(variance * (n_samples / (n_samples - 1)), momentum)

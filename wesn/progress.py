@@ -1,0 +1,30 @@
+"""Progress bars, on stderr so that stdout holds only results."""
+
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+Item = TypeVar("Item")
+
+
+def progress_bar() -> Progress:
+    """A bar whose tasks have a ``status`` field. Away from a terminal it prints once, when it ends."""
+    return Progress(
+        TextColumn("{task.description:<10}"),
+        BarColumn(20),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[status]}"),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+    )
+
+
+def track(items: Sequence[Item], description: str) -> Iterator[Item]:
+    with progress_bar() as bar:
+        task = bar.add_task(description, total=len(items), status="")
+        for item in items:
+            yield item
+            bar.advance(task)

@@ -1,0 +1,63 @@
+"""How recordings become labelled windows: all that a trained network needs to meet new data."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+from wesn.recordings.preprocessing import Preprocessing
+from wesn.recordings.recording import Event, Recording
+
+
+class Window(NamedTuple):
+    onset_s: float  # of the cue, for the first window of a trial
+    start: int  # first sample
+    complete: bool  # False where the recording ends or has a gap
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Filters, window and classes. ``events`` maps annotation labels to class names.
+
+    A window starts ``start_s`` after its cue. With ``stride_s``, more follow while they fit in the cue.
+    """
+
+    preprocessing: Preprocessing
+    sfreq: float
+    events: dict[str, str]
+    window_s: float
+    start_s: float = 0.0
+    stride_s: float | None = None
+    montage: str | None = None
+
+    @property
+    def classes(self) -> list[str]:
+        return sorted(set(self.events.values()))
+
+    @property
+    def n_times(self) -> int:
+        return round(self.window_s * self.sfreq)
+
+    def cues(self, recording: Recording, labels: Collection[str] | None = None) -> list[Event]:
+        """The events that start a trial, in time order."""
+        return sorted(event for event in recording.events if event.label in (labels or self.events))
+
+    def cued_windows(self, recording: Recording, cue: Event) -> Iterator[Window]:
+        spare_s = max(cue.duration_s - self.start_s - self.window_s, 0)
+        for index in range(1 + (int(spare_s / self.stride_s + 1e-6) if self.stride_s else 0)):
+            onset_s = cue.onset_s + index * (self.stride_s or 0)
+            start = round((onset_s + self.start_s) * self.sfreq)
+            complete = any(a <= start and start + self.n_times <= b for a, b in recording.segments())
+            yield Window(onset_s, start, complete)
+
+    def sliding_windows(self, recording: Recording) -> Iterator[Window]:
+        stride = max(round((self.stride_s or self.window_s) * self.sfreq), 1)
+        for first, stop in recording.segments():
+            for start in range(first, stop - self.n_times + 1, stride):
+                yield Window(start / self.sfreq, start, True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "Protocol":
+        return Protocol(**stored | {"preprocessing": Preprocessing(**stored["preprocessing"])})

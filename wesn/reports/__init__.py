@@ -1,0 +1,3 @@
+"""Figures and self-contained HTML pages."""
+
+__all__: list[str] = []

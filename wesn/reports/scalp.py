@@ -1,0 +1,55 @@
+"""The scalp map: a head seen from above, with the cap's electrodes and the chosen nodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+from matplotlib.patheffects import withStroke
+
+from wesn.network import Layout, Node
+
+_MAX_NAMED_NODES = 20
+
+
+def node_colours(n_nodes: int) -> list[tuple[float, ...]]:
+    """One colour per node while they can be told apart, else the same for all."""
+    palette = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
+    return palette[:n_nodes] if n_nodes <= _MAX_NAMED_NODES else palette[:1] * n_nodes
+
+
+def draw_scalp(axes: Axes, layout: Layout, nodes: Sequence[Node]) -> None:
+    """Draw each node as its electrodes, joined to its reference. Those without a position are left out."""
+    outline = {"color": "0.35", "linewidth": 1, "zorder": 0}
+    axes.add_patch(Circle((0, 0), 1, fill=False, color="0.35", linewidth=1, zorder=0))
+    axes.plot([-0.12, 0, 0.12], [0.993, 1.13, 0.993], **outline)  # type: ignore[arg-type]
+    flat = dict(zip(layout.positions, _flatten(np.array(list(layout.positions.values()))), strict=True))
+    axes.scatter(*np.reshape(list(flat.values()), (-1, 2)).T, s=8, color="0.75", linewidths=0)
+    named: set[str] = set()
+    for node, colour in zip(nodes, node_colours(len(nodes)), strict=True):
+        sites = [site for channel in node.inputs for site in layout.sites(channel) if site in flat]
+        for site in sites:
+            ends = np.array([flat[site], flat[sites[-1]]])
+            axes.plot(*ends.T, color=colour, linewidth=3.5, marker="o", markersize=6.5)
+            if site not in named and len(nodes) <= _MAX_NAMED_NODES:
+                named.add(site)
+                axes.annotate(
+                    site,
+                    tuple(flat[site]),
+                    xytext=(0, 6),
+                    textcoords="offset points",
+                    horizontalalignment="center",
+                    fontsize=7.5,
+                    parse_math=False,
+                    path_effects=[withStroke(linewidth=2, foreground="white")],
+                )
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+
+
+def _flatten(points: np.ndarray) -> np.ndarray:
+    """Azimuthal equidistant projection about the vertex; the head's outline lies just below its equator."""
+    x, y, z = points.reshape(-1, 3).T
+    radius, azimuth = np.arctan2(np.hypot(x, y), z) / np.radians(105), np.arctan2(y, x)
+    return np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth)])
