@@ -1,9 +1,13 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Stored files: their format version, and writing them so that a crash never leaves half of one."""
 
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from wesn.errors import require
+
+FORMAT_VERSION = 1
 
 
 @contextmanager
@@ -21,3 +25,10 @@ def atomic(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def check_format(version: object, source: str | Path) -> None:
+    require(
+        version == FORMAT_VERSION,
+        f"{source} has format version {version}, and this wesn reads version {FORMAT_VERSION}. Upgrade wesn.",
+    )

@@ -147,6 +147,13 @@ class WindowDataModule(LightningDataModule, ABC):
     def test_dataloader(self) -> DataLoader[Batch]:
         return self.loader("test")
 
+    @property
+    def held_out(self) -> Unit:
+        """The largest unit that the test set does not share with training."""
+        units: list[Unit] = ["subject", "run", "trial"]
+        groups = [[{cut.trial.group(unit) for cut in self.cuts[x]} for x in ("train", "test")] for unit in units]
+        return next(unit for unit, (train, test) in zip(units, groups, strict=True) if not train & test)
+
     def _preprocess(self, sources: Sequence[Source]) -> list[Recording]:
         def fetch(source: Source, steps: Preprocessing) -> Recording:
             return self.cache.fetch((source.key, steps), lambda: steps(source.read()))

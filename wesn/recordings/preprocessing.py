@@ -10,7 +10,7 @@ from wesn.errors import require
 from wesn.recordings.recording import Recording
 
 _ORDER = 3
-_OPERATIONS_PER_SECTION = 5
+_OPERATIONS_PER_FILTER = 2 * _ORDER + 1
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,9 @@ class Preprocessing:
                 sections.append(signal.butter(_ORDER, cutoff_hz, kind, fs=sfreq, output="sos"))
         return np.concatenate(sections)
 
-    def operations_per_sample(self, sfreq: float) -> int:
-        return _OPERATIONS_PER_SECTION * len(self.sections(sfreq))
+    def operations_per_sample(self) -> int:
+        n_filters = bool(self.highpass_hz) + bool(self.lowpass_hz)
+        return n_filters * _OPERATIONS_PER_FILTER
 
     def __call__(self, recording: Recording) -> Recording:
         sfreq = self.sfreq or recording.sfreq

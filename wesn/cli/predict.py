@@ -1,0 +1,23 @@
+"""``wesn predict``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from wesn.errors import require
+from wesn.experiments.prediction import predict, write_predictions
+from wesn.options import Parser
+
+
+def run(argv: Sequence[str]) -> None:
+    parser = Parser(prog="wesn predict", description="Label recordings with a trained run.")
+    parser.add_argument("run", help="A run folder, or its onnx/ folder.")
+    parser.add_argument("recordings", nargs="+", help="Recordings, or folders of them.")
+    parser.add_argument("--out", required=True, help="The .tsv file to write.")
+    parser.add_argument("--cues", nargs="+", help="Annotations that start a window. Default: the trained ones.")
+    parser.add_argument("--trust_code", action="store_true", help="Let the run import its own classes.")
+    args = parser.parse_args(list(argv))
+    out = Path(args.out)
+    require(out.suffix.lower() in (".tsv", ".txt"), f"--out is a tab-separated table; name it .tsv, not {out}.")
+    predictions = predict(args.run, args.recordings, args.cues, args.trust_code)
+    write_predictions(predictions, out)
+    print(f"{len(predictions)} predictions written to {out}")

@@ -1,0 +1,116 @@
+"""The options of a training: recipes in the order given, then the options that override them."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import yaml
+from jsonargparse import Namespace
+from lightning import Trainer
+from torch import nn
+
+import wesn.datamodules
+import wesn.experiments.methods
+from wesn.datamodules.base import WindowDataModule
+from wesn.errors import require
+from wesn.experiments.components import Component, Model
+from wesn.experiments.methods.base import Method
+from wesn.experiments.recipes import find_recipe, read_recipe, shipped_recipes
+from wesn.experiments.run_folder import CONFIG
+from wesn.experiments.setting import Budget, Candidates
+from wesn.files import FORMAT_VERSION
+from wesn.options import Parser
+
+_NOT_STORED = ("config", "out", "resume", "json")  # where and how a run is shown, not what it is
+
+_PARTS = {
+    "selector": ("wesn.models.GumbelSelector", "Chooses budget.nodes of the candidates; null keeps all."),
+    "scaler": ("wesn.models.Compander", "Evens out each signal's amplitude; may be null."),
+    "scorer": ("wesn.models.FeedbackScorer", "Scores each node's window for the gate."),
+    "gate": ("wesn.models.Gate", "Decides which nodes send each window; with null, all do."),
+    "dsf": ("wesn.models.DSF", "Mixes the received signals before the decoder; may be null."),
+    "decoder": ("wesn.models.MSFBCNN", "Maps (batch, channels, time) to logits."),
+}
+_FILLED_IN = "n_chans n_outputs n_times sfreq n_nodes n_signals n_candidates n_select rate scorer".split()
+
+
+def make_parser() -> Parser:
+    parser = Parser(prog="wesn train", description="Train a sensor network and write its run folder.")
+    parser.add_argument(
+        "--config", action="config", help=f"A file, or one of: {', '.join(shipped_recipes())}."
+    )
+    parser.add_argument(
+        "--format_version", type=int, default=FORMAT_VERSION, help="The format of a stored config."
+    )
+    parser.add_argument("--out", type=str | None, help="The run folder. Default: a new one in runs/.")
+    parser.add_argument("--resume", action="store_true", help="Go on with the unfinished run in --out.")
+    parser.add_argument("--json", action="store_true", help="Print the metrics as JSON.")
+    parser.add_argument("--seed", type=int, default=0, help="Seed of the training.")
+    parser.add_argument(
+        "--logger", type=Literal["csv", "wandb"], default="csv", help="wandb also writes CSV."
+    )
+    parser.add_subclass_arguments(WindowDataModule, "data")
+    parser.add_class_arguments(Candidates, "nodes")
+    parser.add_class_arguments(Budget, "budget")
+    for name, (default, role) in _PARTS.items():
+        parser.add_subclass_arguments(
+            nn.Module, f"model.{name}", instantiate=False, skip=set(_FILLED_IN), default=default, help=role
+        )
+    parser.add_subclass_arguments(Method, "method")
+    parser.add_hardware()
+    parser.add_class_arguments(Trainer, "trainer", instantiate=False, skip={"barebones", "fast_dev_run"})
+    parser.set_defaults(
+        {
+            "trainer.devices": 1,
+            "trainer.num_sanity_val_steps": 0,
+            "trainer.enable_progress_bar": True,
+            "trainer.enable_checkpointing": False,
+            "trainer.enable_model_summary": False,
+        }
+    )
+    return parser
+
+
+def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
+    """The full config that ``argv`` describes."""
+    early = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    early.add_argument("--config", action="append", default=[])
+    early.add_argument("--out")
+    early.add_argument("--resume", action="store_true")
+    try:
+        given, rest = early.parse_known_args(argv)
+    except argparse.ArgumentError as error:
+        parser.error(str(error))
+    paths = [find_recipe(name) for name in given.config]
+    require(given.out or not given.resume, "--resume needs the run's folder as --out.")
+    if given.resume and not paths and (Path(given.out) / CONFIG).is_file():
+        paths = [Path(given.out) / CONFIG]
+
+    data = [recipe["data"] for recipe in map(read_recipe, paths) if isinstance(recipe.get("data"), dict)]
+    has_path = any(arg.split("=")[0] in ("--data.path", "--data.init_args.path") for arg in rest)
+    has_path |= any("path" in options or "path" in (options.get("init_args") or {}) for options in data)
+    source = wesn.datamodules.Folder if has_path else wesn.datamodules.Simulated
+    defaults = [f"--data=wesn.datamodules.{source.__name__}", "--method=wesn.experiments.methods.Learned"]
+    config = parser.parse_args([*defaults, *(f"--config={path}" for path in paths), *rest])
+
+    config.out, config.resume = given.out or config.out, given.resume
+    if path := config.get("data.init_args.path"):
+        config["data.init_args.path"] = str(Path(path).expanduser().absolute())
+    return config
+
+
+def model_from(config_text: str) -> Model:
+    """The parts that a dumped config names, with plain values that a checkpoint can hold."""
+    parts = yaml.safe_load(config_text)["model"]
+    for name in ("scorer", "decoder"):
+        require(parts[name], f"model.{name} cannot be null. Give it a class_path.")
+    return Model(**{name: part and Component(**part) for name, part in parts.items()})
+
+
+def dump(parser: Parser, config: Namespace) -> str:
+    """The YAML that repeats the run."""
+    stored = config.clone()
+    for key in _NOT_STORED:
+        stored.pop(key, None)
+    return parser.dump(stored, skip_unset=False)

@@ -1,0 +1,49 @@
+"""One row per epoch across all training stages: for the loggers, the progress bar and the report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import Logger
+from rich.progress import Progress
+
+
+class History:
+    """Each stage has a Trainer of its own; this gives their logs one epoch axis."""
+
+    def __init__(self, loggers: Sequence[Logger]) -> None:
+        self.loggers = loggers
+        self.rows: list[dict[str, float]] = []
+        self.stages: list[str] = []
+
+    def add(self, stage: str, metrics: dict[str, float]) -> None:
+        if stage not in self.stages:
+            self.stages.append(stage)
+        self.rows.append(metrics | {"epoch": len(self.rows), "stage": self.stages.index(stage)})
+        self.log(self.rows[-1], len(self.rows) - 1)
+
+    def log(self, metrics: dict[str, float], step: int) -> None:
+        for logger in self.loggers:
+            logger.log_metrics(metrics, step)
+            logger.save()
+
+
+class StageRecorder(Callback):
+    """Adds a stage's epochs to the history and shows them on a bar."""
+
+    def __init__(self, stage: str, history: History, bar: Progress) -> None:
+        self.stage, self.history, self.bar = stage, history, bar
+        self.rows: list[dict[str, float]] = []
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.task = self.bar.add_task(self.stage, total=trainer.estimated_stepping_batches, status="")
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        self.bar.update(self.task, completed=trainer.global_step)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        row = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        self.rows.append(row)
+        self.history.add(self.stage, row)
+        if "val/accuracy" in row:
+            self.bar.update(self.task, status=f"loss {row['train/loss']:.3f}  val {row['val/accuracy']:.3f}")

@@ -1,0 +1,114 @@
+"""Labelling new recordings with a trained run."""
+
+import csv
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from wesn.errors import require
+from wesn.export.runtime import MANIFEST, ExportedNetwork
+from wesn.files import atomic
+from wesn.recordings import read_recording
+from wesn.recordings.discovery import find_recordings, natural_order, subject_of
+
+log = logging.getLogger(__name__)
+
+_BATCH_SIZE = 64
+
+
+class Prediction(NamedTuple):
+    """``label`` and ``confidence`` are None for a cue whose window was not recorded whole."""
+
+    recording: str
+    onset: float
+    duration: float
+    label: str | None
+    confidence: float | None
+
+
+class _TrainedNetwork:
+    """A run's checkpoint, behind the interface of :class:`ExportedNetwork`."""
+
+    def __init__(self, folder: Path, trust_code: bool) -> None:
+        from wesn.experiments.run_folder import load_run
+
+        run = load_run(folder, trust_code)
+        self.network, self.protocol, self.channels = run.network, run.protocol, run.network.channels
+
+    def start(self, subject: str) -> None:
+        self.state = self.network.initial_state(subject=subject)
+
+    def __call__(self, windows: np.ndarray) -> np.ndarray:
+        import torch
+
+        with torch.no_grad():
+            (logits, _, self.state), _ = self.network.process(torch.from_numpy(windows), self.state)
+        return logits.numpy()
+
+
+def predict(
+    run: str | Path,
+    recordings: Sequence[str | Path],
+    cues: Sequence[str] | None = None,
+    trust_code: bool = False,
+) -> list[Prediction]:
+    """One prediction per cue, or per sliding window for a recording without cues.
+
+    ``run`` is a run folder or its ``onnx/``. ``cues`` are the annotations that start a window, by default
+    those that the run was trained on; which of them it is plays no part. A subject's recordings are one
+    stream, in the order of their names.
+    """
+    paths = list(dict.fromkeys(path for given in recordings for path in find_recordings(given)))
+    folder = Path(run)
+    network = (
+        ExportedNetwork(folder) if (folder / MANIFEST).is_file() else _TrainedNetwork(folder, trust_code)
+    )
+    rows = {}
+    in_time_order = sorted(paths, key=lambda path: (subject_of(path), natural_order(path)))
+    for subject, own in groupby(in_time_order, subject_of):
+        network.start(subject)
+        rows.update({path: list(_predict_recording(network, path, cues)) for path in own})
+    return [row for path in paths for row in rows[path]]
+
+
+def _predict_recording(
+    network: ExportedNetwork | _TrainedNetwork, path: Path, labels: Sequence[str] | None
+) -> Iterator[Prediction]:
+    protocol = network.protocol
+    recording = protocol.preprocessing(read_recording(path, protocol.montage))
+    signals = recording.signals[recording.rows(network.channels)]
+    windows = [w for cue in protocol.cues(recording, labels) for w in protocol.cued_windows(recording, cue)]
+    if not windows:
+        log.warning(
+            "%s has no cue (%s), so a window slides over it.", path, ", ".join(labels or protocol.events)
+        )
+        windows = list(protocol.sliding_windows(recording))
+        require(windows, f"{path} is shorter than the run's window of {protocol.window_s:g} s.")
+
+    whole = [window for window in windows if window.complete]
+    if len(whole) < len(windows):
+        log.warning(
+            "%s: %d cues run into a gap or the end, and get no label.", path, len(windows) - len(whole)
+        )
+    probabilities: list[np.ndarray] = []
+    for first in range(0, len(whole), _BATCH_SIZE):
+        batch = [signals[:, w.start : w.start + protocol.n_times] for w in whole[first : first + _BATCH_SIZE]]
+        probabilities.extend(softmax(network(np.array(batch)), axis=1))
+    answers = ((protocol.classes[row.argmax()], float(row.max())) for row in probabilities)
+    for window in windows:
+        label, confidence = next(answers) if window.complete else (None, None)
+        yield Prediction(str(path), window.onset_s, protocol.window_s, label, confidence)
+
+
+def write_predictions(predictions: Sequence[Prediction], path: Path) -> None:
+    """A tab-separated table, with BIDS's ``n/a`` for what is missing."""
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, delimiter="\t", lineterminator="\n")
+        table.writerow(Prediction._fields)
+        for row in predictions:
+            table.writerow("n/a" if x is None else round(x, 6) if isinstance(x, float) else x for x in row)

@@ -1,0 +1,39 @@
+"""Finding and reading recipes: the shipped ones by name, any other by path."""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import wesn
+from wesn.errors import InputError, require, unknown
+from wesn.files import FORMAT_VERSION, check_format
+
+
+def shipped_recipes() -> dict[str, Path]:
+    package = Path(wesn.__file__).parent
+    folder = (
+        package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    )  # a checkout
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def find_recipe(name: str) -> Path:
+    shipped, path = shipped_recipes(), Path(name).expanduser()
+    if name in shipped:
+        return shipped[name]
+    if path.is_file():
+        return path
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"The config file {name} does not exist. Check the path given to --config.")
+    raise unknown("recipe", name, shipped)
+
+
+def read_recipe(path: Path) -> dict[str, Any]:
+    try:
+        recipe = yaml.safe_load(path.read_bytes()) or {}
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from error
+    require(isinstance(recipe, dict), f"{path} must hold options as `key: value` lines.")
+    check_format(recipe.get("format_version", FORMAT_VERSION), path)
+    return recipe

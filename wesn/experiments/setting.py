@@ -1,0 +1,62 @@
+"""What the user asks for, whatever the method: the kind of node, and the budget."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from wesn.errors import require
+from wesn.network import Layout, Node, bipolar_nodes, channel_nodes, patch_nodes
+
+
+@dataclass
+class Budget:
+    """What the network may spend.
+
+    Args:
+        nodes: How many nodes to select. Default: 8, or all candidates if there are fewer.
+        rate: The share of the windows that a node may send, for a method with a gate. Default: 0.5.
+    """
+
+    nodes: int | None = None
+    rate: float | None = None
+
+    def __post_init__(self) -> None:
+        require(self.nodes is None or self.nodes > 0, f"budget.nodes must be at least 1, got {self.nodes}.")
+        require(
+            self.rate is None or 0 < self.rate <= 1,
+            f"budget.rate is a share of the windows and must be in (0, 1], got {self.rate}.",
+        )
+
+    def n_nodes(self, n_candidates: int) -> int:
+        require(
+            (self.nodes or 0) <= n_candidates,
+            f"budget.nodes is {self.nodes}, but the recordings give only {n_candidates} candidate nodes. "
+            "Lower it, or raise nodes.max_distance_m.",
+        )
+        return self.nodes or min(8, n_candidates)
+
+
+@dataclass
+class Candidates:
+    """The nodes to choose from.
+
+    Args:
+        kind: Bipolar pairs, every channel as recorded, or multi-electrode patches.
+        max_distance_m: Longest pair, along the scalp. Default: 1.5 electrode spacings, at least 3 cm.
+        references: The reference electrode of each patch.
+        n_channels: Channels per patch. Default: share out the whole cap.
+    """
+
+    kind: Literal["pairs", "channels", "patches"] = "pairs"
+    max_distance_m: float | None = None
+    references: list[str] | None = None
+    n_channels: int | None = None
+
+    def on(self, layout: Layout) -> list[Node]:
+        if self.kind == "channels":
+            return channel_nodes(layout)
+        if self.kind == "patches":
+            require(self.references, "Patches need nodes.references, such as [C3,C4].")
+            return patch_nodes(layout, self.references or [], self.n_channels)
+        pairs = bipolar_nodes(layout, self.max_distance_m)
+        require(pairs, f"No two electrodes are within {self.max_distance_m} m. Raise nodes.max_distance_m.")
+        return pairs

@@ -1,0 +1,37 @@
+"""From a cap's channels to what isolated nodes would record."""
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from wesn.network import Node, montage_matrix
+
+
+class NodeSignals(nn.Module):
+    """Re-references ``channels`` within each node and gives each signal unit scale.
+
+    Maps (batch, channels, time) to (batch, signals, time), node after node.
+    """
+
+    montage: Tensor
+    scale_uv: Tensor
+
+    def __init__(self, nodes: Sequence[Node], channels: Sequence[str]) -> None:
+        super().__init__()
+        self.register_buffer("montage", torch.tensor(montage_matrix(nodes, channels)), persistent=False)
+        self.register_buffer("scale_uv", torch.ones(len(self.montage)))
+
+    @property
+    def matrix(self) -> Tensor:
+        return self.montage / self.scale_uv[:, None]
+
+    @torch.no_grad()
+    def fit(self, batches: Iterable[Tensor]) -> None:
+        """Scale each signal by its median RMS over training windows, which artefacts barely move."""
+        rms = torch.cat([(self.montage @ x.to(self.montage)).square().mean(-1).sqrt() for x in batches])
+        typical = rms.where(rms > 0, torch.nan).nanmedian(0).values
+        self.scale_uv.copy_(typical.nan_to_num(1))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.matrix @ windows

@@ -1,0 +1,80 @@
+"""Scorers: how much each node's window is worth sending (Strypsteen and Bertrand 2023)."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor, nn
+
+from wesn.errors import require
+from wesn.models.log_power import LogPower
+from wesn.models.operations import count_operations
+from wesn.network import Traffic
+
+
+class BandPower(nn.Module):
+    """What a node computes on its own signal: the mean and the peak log power of a few learned bands.
+
+    Maps (batch, nodes * n_signals, time) to (batch, nodes, n_features). Pooling over time keeps the scorer from
+    memorising windows.
+    """
+
+    def __init__(self, n_times: int, n_signals: int = 1, n_filters: int = 10, kernel_size: int = 17) -> None:
+        super().__init__()
+        require(n_times >= kernel_size, f"A window of {n_times} samples is too short for the gate's filters.")
+        self.filters = nn.Conv1d(1, n_filters, kernel_size, bias=False)
+        self.log_power = LogPower(min(75, n_times - kernel_size + 1), 15)
+        self.n_signals, self.n_features = n_signals, 2 * n_filters * n_signals
+        # Band-passes that crowd towards low frequencies, where EEG rhythms are.
+        cycles = 0.4 * torch.linspace(0.1, 1, n_filters)[:, None] ** 1.5
+        taps = torch.arange(kernel_size) - kernel_size // 2
+        bands = torch.hamming_window(kernel_size, periodic=False) * torch.cos(2 * torch.pi * cycles * taps)
+        with torch.no_grad():
+            self.filters.weight.copy_(nn.functional.normalize(bands)[:, None])
+
+    def forward(self, x: Tensor) -> Tensor:
+        frames = self.log_power(self.filters(x.flatten(0, 1)[:, None]))
+        features = torch.cat([frames.mean(-1), frames.amax(-1)], -1)
+        return features.reshape(-1, x.shape[1] // self.n_signals, self.n_features)
+
+
+class Scorer(nn.Module, ABC):
+    """Maps (batch, n_nodes * n_signals, time), node after node, to one score per node."""
+
+    def __init__(self, n_nodes: int, n_times: int, n_signals: int) -> None:
+        super().__init__()
+        self.n_nodes, self.n_times, self.n_signals = n_nodes, n_times, n_signals
+
+    @abstractmethod
+    def traffic(self) -> Traffic:
+        """What scoring one window takes; the fusion centre is the last node."""
+
+
+class FeedbackScorer(Scorer):
+    """Each node sends a short summary of its window, and the fusion centre returns its score."""
+
+    def __init__(
+        self, n_nodes: int, n_times: int, n_signals: int = 1, n_summary: int = 10, n_hidden: int = 50
+    ) -> None:
+        super().__init__(n_nodes, n_times, n_signals)
+        self.n_summary = n_summary
+        bands = BandPower(n_times, n_signals)
+        self.summary = nn.Sequential(bands, nn.Linear(bands.n_features, n_summary))
+        self.fusion = nn.Sequential(
+            nn.Flatten(),
+            nn.BatchNorm1d(n_nodes * n_summary, affine=False),
+            nn.Linear(n_nodes * n_summary, n_hidden),
+            nn.ReLU(),
+            nn.Linear(n_hidden, n_nodes),
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.fusion(self.summary(x))
+
+    def traffic(self) -> Traffic:
+        traffic, centre = Traffic(self.n_nodes + 1), self.n_nodes
+        for node in range(self.n_nodes):
+            traffic.send(node, centre, self.n_summary, "summary")
+            traffic.send(centre, node, 1, "decision")
+        traffic.operations[:centre] = count_operations(self.summary, self.n_signals, self.n_times)
+        traffic.compute(centre, count_operations(self.fusion, self.n_nodes, self.n_summary))
+        return traffic

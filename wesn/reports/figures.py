@@ -1,0 +1,112 @@
+"""The figures of a run's report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from wesn.network import Layout, Node
+from wesn.reports.scalp import draw_scalp
+
+_BLUE, _ORANGE, _GREY = "#2166ac", "#e08214", "#8c8c8c"
+_POWER_PARTS = {"sensing": "#bdbdbd", "compute": "#5aae61", "receive": _ORANGE, "transmit": _BLUE}
+_MAX_LABEL = 24
+
+
+def accuracy(metrics: Mapping[str, float]) -> Figure:
+    figure, (axes,) = _figure(4.5, 3)
+    for x, split in enumerate(("val", "test")):
+        value, low, high = (metrics[f"{split}/accuracy{part}"] for part in ("", "_low", "_high"))
+        axes.errorbar(x, value, [[value - low], [high - value]], fmt="o", color=_BLUE, capsize=5)
+        axes.annotate(f"{value:.3f}", (x, value), xytext=(10, 0), textcoords="offset points", va="center")
+        chance = metrics[f"{split}/chance"]
+        axes.hlines(chance, x - 0.3, x + 0.3, color=_GREY, linestyle="--")
+        axes.annotate("chance", (x - 0.3, chance), xytext=(0, -11), textcoords="offset points", color=_GREY)
+    axes.set(xlim=(-0.5, 1.5), ylim=(0, 1.05), xticks=[0, 1], xticklabels=["validation", "test"], ylabel="accuracy")
+    return figure
+
+
+def confusion(labels: np.ndarray, predictions: np.ndarray, classes: Sequence[str]) -> Figure:
+    counts = np.zeros((len(classes),) * 2, dtype=int)
+    np.add.at(counts, (labels, predictions), 1)
+    figure, (axes,) = _figure(4.5, max(3, 0.35 * len(classes)))
+    axes.imshow(counts, cmap="Blues", vmin=0)
+    for (row, column), count in np.ndenumerate(counts):
+        axes.text(column, row, count, ha="center", va="center", color="w" if count > counts.max() / 2 else "k")
+    _name_ticks(axes.yaxis, classes)
+    _name_ticks(axes.xaxis, classes, rotation=90 if len(classes) > 3 else 0)
+    axes.set(xlabel="predicted", ylabel="true")
+    return figure
+
+
+def scalp(layout: Layout, nodes: Sequence[Node]) -> Figure:
+    figure, (axes,) = _figure(4.5, 4.5)
+    draw_scalp(axes, layout, nodes)
+    return figure
+
+
+def battery(names: Sequence[str], per_node: Mapping[str, np.ndarray]) -> Figure:
+    figure, (life, power) = _figure(9, _rows_height(names) + 0.3, n_columns=2, sharey=True)
+    rows, start = np.arange(len(names)), np.zeros(len(names))
+    life.bar_label(life.barh(rows, per_node["battery_days"], color=_BLUE), fmt="%.1f", padding=3, fontsize=8)
+    life.set(xlabel="battery life (days)", ylim=(len(names) - 0.4, -0.6))
+    life.margins(x=0.12)
+    _name_ticks(life.yaxis, names, fontsize=8)
+    for part, colour in _POWER_PARTS.items():
+        power.barh(rows, 1e3 * per_node[f"{part}_mw"], left=start, color=colour, label=part)
+        start = start + 1e3 * per_node[f"{part}_mw"]
+    power.set(xlabel="power (µW)")
+    figure.legend(loc="outside upper right", ncols=len(_POWER_PARTS), frameon=False)
+    return figure
+
+
+def transmissions(names: Sequence[str], sent: np.ndarray, subjects: np.ndarray) -> Figure:
+    figure, (axes,) = _figure(9, _rows_height(names))
+    axes.imshow(sent.T, aspect="auto", cmap=ListedColormap(["#eef2f6", _BLUE]), vmin=0, vmax=1, interpolation="none")
+    axes.hlines(np.arange(len(names) - 1) + 0.5, -0.5, len(sent) - 0.5, color="w", linewidth=1.5)
+    axes.vlines(np.flatnonzero(np.diff(subjects)) + 0.5, -0.5, len(names) - 0.5, color=_ORANGE, linewidth=1.2)
+    _name_ticks(axes.yaxis, names, fontsize=8)
+    axes.set(xlabel="test window")
+    return figure
+
+
+def learning_curves(history: Sequence[Mapping[str, float]], stages: Sequence[str]) -> Figure:
+    figure, (loss, score) = _figure(9, 3, n_columns=2)
+    curves = [(loss, "train/loss", _GREY), (loss, "val/loss", _BLUE), (score, "val/accuracy", _BLUE)]
+    for index, stage in enumerate(stages):
+        rows = [row for row in history if row["stage"] == index]
+        for axes, key, colour in curves:
+            points = np.reshape([(row["epoch"] + 1, row[key]) for row in rows if key in row], (-1, 2))
+            label = {"train/loss": "training", "val/loss": "validation"}.get(key) if index == 0 else None
+            axes.plot(*points.T, color=colour, label=label, marker="o" if len(points) < 4 else None)
+        for axes in (loss, score):
+            first, last = rows[0]["epoch"] + 0.5, rows[-1]["epoch"] + 1.5
+            axes.axvspan(first, last, color="0.95" if index % 2 else "w", zorder=0)
+            axes.text((first + last) / 2, 1.02, stage, ha="center", transform=axes.get_xaxis_transform())
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    # The hard choice of an undecided selector can give losses that would flatten all the others.
+    ceiling = 2.5 * max(row["train/loss"] for row in history)
+    loss.set(xlabel="epoch", ylabel="loss", ylim=(0, min(loss.get_ylim()[1], ceiling)))
+    loss.legend(frameon=False)
+    score.set(xlabel="epoch", ylabel="validation accuracy")
+    return figure
+
+
+def _figure(width: float, height: float, n_columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure((width, height), layout="constrained")
+    row = figure.subplots(1, n_columns, squeeze=False, **options)[0]
+    for axes in row:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, row
+
+
+def _rows_height(names: Sequence[str]) -> float:
+    return 0.8 + len(names) * (0.22 if len(names) <= 16 else 0.13)
+
+
+def _name_ticks(axis: Any, names: Sequence[str], **style: Any) -> None:
+    short = [name if len(name) <= _MAX_LABEL else f"{name[:12]}…{name[-10:]}" for name in names]
+    axis.set_ticks(range(len(names)), short, parse_math=False, **style)

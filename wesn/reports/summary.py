@@ -1,0 +1,36 @@
+"""The table that closes a training."""
+
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+_ROWS = {
+    "Accuracy": "{accuracy:.3f}",
+    "  95% interval": "{accuracy_low:.3f} to {accuracy_high:.3f}",
+    "  chance": "{chance:.3f}",
+    "Windows sent, busiest node": "{rate_max:.1%}",
+    "Windows sent, mean": "{rate_mean:.1%}",
+    "Bits per second": "{bits_per_second:,.0f}",
+    "Power, busiest node": "{power_max_mw:.3f} mW",
+    "Battery life": "{battery_days:.1f} days",
+}
+_MAX_NAMED_NODES = 20
+
+
+def print_summary(metrics: dict[str, Any], folder: Path) -> None:
+    table = Table(title="Simulated EEG" if metrics["simulated"] else None, box=box.SIMPLE_HEAD)
+    table.add_column()
+    splits = []
+    for heading, prefix in (("Validation", "val/"), ("Test", "test/")):
+        table.add_column(heading, justify="right")
+        splits.append({key.removeprefix(prefix): x for key, x in metrics.items() if key.startswith(prefix)})
+    for label, pattern in _ROWS.items():
+        table.add_row(label, *(pattern.format(**values) for values in splits))
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(table)
+    nodes = metrics["nodes"]
+    console.print(f"Nodes:  {', '.join(nodes) if len(nodes) <= _MAX_NAMED_NODES else len(nodes)}")
+    console.print(f"Report: {folder / 'report.html'}", soft_wrap=True)

@@ -1,0 +1,112 @@
+"""Classifying windows with a network, and pricing its traffic."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+from torch.nn import functional as F
+
+from wesn.datamodules.windows import Batch
+from wesn.models.limiter import State
+from wesn.models.network import Network
+from wesn.models.sensor_network import SensorNetwork
+from wesn.network import Hardware
+from wesn.recordings.protocol import Protocol
+from wesn.tasks.cost import NetworkCost
+from wesn.tasks.scores import DecodingScores
+
+_WARM_UP = 0.03  # share of training
+
+
+class Decoding(LightningModule):
+    """Trains a network by cross-entropy, and evaluates it as deployed: subject by subject, in time order.
+
+    ``learning_rates`` gives parts of the network, such as ``decoder``, a rate of their own.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        protocol: Protocol,
+        subjects: Sequence[str] = (),
+        hardware: Hardware | None = None,
+        learning_rate: float = 3e-3,
+        learning_rates: Mapping[str, float] | None = None,
+        weight_decay: float = 0.05,
+    ) -> None:
+        super().__init__()
+        self.network, self.protocol, self.subjects = network, protocol, subjects
+        self.learning_rate, self.learning_rates = learning_rate, learning_rates or {}
+        self.weight_decay = weight_decay
+        self.scores = DecodingScores()
+        n_channels = [len(node.channels) for node in network.nodes]
+        self.cost = NetworkCost(n_channels, network.n_times / protocol.sfreq, hardware or Hardware())
+        self._states: dict[int, State] = {}
+
+    def configure_optimizers(self) -> Any:
+        parts = {
+            name: [p for p in part.parameters() if p.requires_grad]
+            for name, part in self.network.named_children()
+        }
+        parts = {name: parameters for name, parameters in parts.items() if parameters}
+        # A selector's logits must grow until the end, so neither the decay nor the schedule holds them back.
+        groups = [
+            {"params": parameters, "lr": self.learning_rates.get(name, self.learning_rate)}
+            | ({"weight_decay": 0} if name == "selector" else {})
+            for name, parameters in parts.items()
+        ]
+        optimizer = torch.optim.AdamW(groups, weight_decay=self.weight_decay, foreach=True)
+        self._n_steps = max(self.trainer.estimated_stepping_batches, 1)
+        shapes = [(lambda _: 1.0) if name == "selector" else self._cosine for name in parts]
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, shapes)
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _cosine(self, step: int) -> float:
+        warm_up = min((step + 1) / (_WARM_UP * self._n_steps), 1)
+        return warm_up * (1 + math.cos(math.pi * min(step / self._n_steps, 1))) / 2
+
+    def loss(self, batch: Batch) -> Tensor:
+        assert isinstance(self.network, SensorNetwork)
+        penalty = self.network.penalty(self.global_step / self._n_steps)
+        return (
+            F.cross_entropy(self.network(batch.windows, labels=batch.labels).logits, batch.labels) + penalty
+        )
+
+    def training_step(self, batch: Batch) -> Tensor:
+        loss = self.loss(batch)
+        self.log("train/loss", loss, on_step=False, on_epoch=True, batch_size=len(batch.labels))
+        return loss
+
+    def on_validation_epoch_start(self) -> None:
+        self.scores.reset()
+        self.cost.reset()
+        self._states, self._distances_m = {}, self.network.distances_m()
+
+    def validation_step(self, batch: Batch) -> None:
+        subject = int(batch.subjects[0])
+        if subject not in self._states:
+            name = self.subjects[subject] if self.subjects else None
+            self._states = {subject: self.network.initial_state(subject=name)}
+        decision, traffic = self.network.process(batch.windows, self._states[subject], batch.labels)
+        self._states[subject] = decision.state
+        per_sample = self.protocol.preprocessing.operations_per_sample()
+        for node, n_channels in enumerate(self.cost.n_channels):
+            traffic.compute(node, len(batch.windows) * n_channels * self.network.n_times * per_sample)
+        self.scores.update(decision.logits, batch.labels, batch.subjects, decision.sent)
+        self.cost.update(decision.sent, traffic, self._distances_m)
+
+    def results(self) -> dict[str, Tensor]:
+        """The scores and costs of the last evaluation."""
+        return self.scores.compute() | self.cost.compute()
+
+    def on_validation_epoch_end(self) -> None:
+        self.log_dict({f"val/{name}": value.float() for name, value in self.results().items()})
+
+    def on_test_epoch_end(self) -> None:
+        self.log_dict({f"test/{name}": value.float() for name, value in self.results().items()})
+
+    on_test_epoch_start = on_validation_epoch_start
+    test_step = validation_step
