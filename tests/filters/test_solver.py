@@ -123,6 +123,22 @@ def test_the_trace_ratio_reaches_its_maximum(seed):
         assert np.trace(found.T @ a @ found) / np.trace(found.T @ b @ found) == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.parametrize("tree", [False, True])
+def test_each_turn_is_the_compressed_problem_of_the_thesis(tree):
+    """Equations 3.6 and 3.28, on badly conditioned data, where 8 turns are far from convergence."""
+    rng, owner = np.random.default_rng(0), np.repeat(range(4), 3)
+    x1, x2 = rng.normal(size=(2, 12, 12)) @ rng.normal(size=(2, 12, 300))
+    problem = filters.Gevd(x1, x2, N_FILTERS)
+    expected = problem.start(seed=0).numpy()
+    for node in [0, 1, 2, 3] * 2:
+        branches = [owner < node, owner > node] if tree else [owner == k for k in range(4) if k != node]
+        others = [expected * branch[:, None] for branch in branches if branch.any()]
+        compress = np.hstack([np.eye(12)[:, owner == node], *others])
+        expected = compress @ leading(cov(compress.T @ x1), cov(compress.T @ x2))
+    found = solve_in_network(problem, [3] * 4, "tree" if tree else "full", 8).filters
+    assert_same_filters(found, expected, 1e-7)
+
+
 def test_a_tree_per_root_converges_too():
     sizes, x1, x2, _ = scene(0)
     topology = random_tree(1, 4, per_root=True)

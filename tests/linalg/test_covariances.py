@@ -17,7 +17,9 @@ def second_moment(x):
     return x @ x.T / x.shape[1]
 
 
-@pytest.mark.parametrize(("n_times", "n_lags"), [(50, 1), (50, 2), (7, 7), (9, 7), (9000, 25), (4097, 3)])
+@pytest.mark.parametrize(
+    ("n_times", "n_lags"), [(50, 1), (50, 2), (7, 7), (9, 7), (25, 25), (9000, 25), (8193, 3)]
+)
 def test_lagged_covariance_is_exact(n_times, n_lags):
     x = np.random.default_rng(n_times).normal(size=(3, n_times)).cumsum(1)
     assert_allclose(linalg.stack_lags(x, n_lags), stacked(x, n_lags))
@@ -38,11 +40,12 @@ def test_chunks_and_segments_add_up(seed):
     assert_allclose(total.covariance(), second_moment(rows), atol=1e-12)
 
 
-def test_lagged_covariance_is_batched_and_differentiable():
-    x = torch.tensor(np.random.default_rng(0).normal(size=(2, 2, 9)), requires_grad=True)
-    expected = [second_moment(stacked(window, 3)) for window in x.detach().numpy()]
-    assert_allclose(linalg.lagged_covariance(x, 3).detach(), expected, atol=1e-12)
-    assert torch.autograd.gradcheck(lambda x: linalg.lagged_covariance(x, 3), x)
+@pytest.mark.parametrize("n_lags", [3, 13])
+def test_lagged_covariance_is_batched_and_differentiable(n_lags):
+    x = torch.tensor(np.random.default_rng(0).normal(size=(2, 2, 20)), requires_grad=True)
+    expected = [second_moment(stacked(window, n_lags)) for window in x.detach().numpy()]
+    assert_allclose(linalg.lagged_covariance(x, n_lags).detach(), expected, atol=1e-12)
+    assert torch.autograd.gradcheck(lambda x: linalg.lagged_covariance(x, n_lags), x, fast_mode=True)
 
 
 def test_integers_and_reversed_views_are_signals_too():

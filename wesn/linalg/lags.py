@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from wesn.errors import require
 from wesn.linalg.arrays import (
@@ -16,7 +17,8 @@ from wesn.linalg.arrays import (
     widest_float,
 )
 
-_BLOCK_SAMPLES = 4096  # a block stays in the cache for all its lags, and bounds float32's rounding
+_BLOCK_SAMPLES = 8192  # a block stays in the cache, and bounds both memory and float32's rounding
+_FFT_FROM_LAGS = 12  # with fewer, one product per lag is as fast
 
 
 @array_function
@@ -99,9 +101,25 @@ class LaggedCovariance:
 
 
 def _products_with_lag_zero(block: Tensor, n_lags: int) -> Tensor:
+    """``sum over t of x[t] x[t - lag]'``; shape (..., channels, channels, lags)."""
+    if n_lags >= _FFT_FROM_LAGS:
+        return _products_by_fft(block, n_lags).to(widest_float(block))
     present, end = block[..., n_lags - 1 :], block.shape[-1]
     products = [present @ block[..., n_lags - 1 - lag : end - lag].mT for lag in range(n_lags)]
     return torch.stack(products, dim=-1).to(widest_float(block))
+
+
+def _products_by_fft(block: Tensor, n_lags: int) -> Tensor:
+    """Overlap-save: summed cross-spectra of short frames give all lags for the price of about three."""
+    n_delays, n_fft = n_lags - 1, 1 << (4 * n_lags).bit_length()
+    hop = n_fft - n_delays
+    frames = pad(block, (0, (n_delays - block.shape[-1]) % hop)).unfold(-1, n_fft, hop)
+    past, present = (
+        torch.fft.rfft(part, n_fft).movedim(-1, -3).contiguous()  # (..., frequencies, channels, frames)
+        for part in (frames, frames[..., n_delays:])
+    )
+    products = torch.fft.irfft(present.conj_physical() @ past.mT, n_fft, dim=-3)
+    return products[..., :n_lags, :, :].flip(-3).movedim(-3, -1)
 
 
 def _edge_products(edge: Tensor) -> Tensor:
