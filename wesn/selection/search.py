@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,9 @@ def select_groups(
         (shrinkage is not None) == (method == "backward_lw"),
         "The method 'backward_lw', and no other, takes a shrinkage from 0 to 1: "
         "wesn.linalg.ledoit_wolf_amount of the signal behind r2.",
+    )
+    require(
+        isinstance(seed, Integral) and seed >= 0, f"The seed must be a whole number from 0, got {seed!r}."
     )
     deadline = time.monotonic() + (math.inf if time_limit_s is None else time_limit_s)
     pencil = _checked_pencil(r1, r2, as_count(group_size, "group_size"), as_count(n_filters, "n_filters"))

@@ -1,0 +1,76 @@
+"""``wesn select``: the best nodes for a GEVD problem."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from wesn.errors import require
+from wesn.experiments import selecting
+from wesn.experiments.covariance_files import SUFFIXES
+from wesn.options import Parser
+from wesn.reports.selection import check_figure_path, save_figure, selection_figure
+from wesn.selection import METHODS
+
+
+def run(argv: list[str]) -> None:
+    options = _parser().parse_args(argv).as_dict()
+    for name in "nodes", "lags", "filters":
+        require(options[name] >= 1, f"--{name} must be at least 1, got {options[name]}.")
+    for name in "labels", "names", "keep", "leave_out", "exclusive":
+        options[name] = [item.strip() for item in options[name].strip("[]").split(",") if item.strip()]
+    paths = [Path(path).expanduser() for path in options.pop("inputs")]
+    n_lags, names, out, as_json = (options.pop(name) for name in ("lags", "names", "out", "json"))
+    source = selecting.Source(**{field.name: options.pop(field.name) for field in fields(selecting.Source)})
+    check_figure_path(Path(out))
+    ledoit_wolf = options["method"] == "backward_lw" and options["shrinkage"] is None
+    if any(path.suffix.lower() in SUFFIXES for path in paths):
+        require(source == selecting.Source(), "Covariance files take none of the options for recordings.")
+        require(not ledoit_wolf, "With covariance files, backward_lw needs --shrinkage, from 0 to 1.")
+        candidates = selecting.from_files(paths, n_lags, names)
+    else:
+        require(not names, "Recordings name their own channels. Leave out --names.")
+        candidates = selecting.from_recordings(paths, n_lags, source, ledoit_wolf)
+    selections = selecting.select_by_number(
+        candidates, options.pop("nodes"), options.pop("filters"), **options
+    )
+    save_figure(selection_figure(selections, candidates.nodes, candidates.layout), Path(out))
+    summary = selecting.summarise(candidates, selections) | {"method": options["method"], "figure": out}
+    print(json.dumps(summary, indent=2) if as_json else _table(summary))
+
+
+def _table(summary: dict[str, Any]) -> str:
+    lines = [f"{'n':>3}  {'score (dB)':>10}  {'optimum':<16}  nodes"]
+    for row in summary["curve"]:
+        bound = "not proved" if row["gap_db"] is None else f"within {row['gap_db']:.2f} dB"
+        score = "-inf" if row["score_db"] is None else f"{row['score_db']:.2f}"
+        proof = "proved" if row["optimal"] else bound
+        lines.append(f"{len(row['nodes']):>3}  {score:>10}  {proof:<16}  {', '.join(row['nodes'])}")
+    chosen = f"Selected from {summary['n_candidates']} candidates: {', '.join(summary['nodes'])}"
+    return "\n".join([*lines, "", chosen, f"Figure: {summary['figure']}"])
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="wesn select", description="Choose the nodes that best tell two signals apart.")
+    add = parser.add_argument
+    add(
+        "inputs", nargs="+", help="Two covariance files, the one to maximise first; or recordings or folders."
+    )
+    add("--nodes", type=int, required=True, help="How many to select.")
+    add("--lags", "--group_size", type=int, default=1, help="Time lags, or matrix rows, per node.")
+    add("--filters", type=int, default=1, help="Filters whose eigenvalues are averaged.")
+    add("--method", choices=METHODS, default="auto", help="The search.")
+    add("--keep", default="", help="Nodes that must be selected, as in C3-CP3,C4-CP4.")
+    add("--leave_out", default="", help="Nodes that must not be.")
+    add("--exclusive", default="", help="Pairs that exclude each other, as in 0:1,4:7.")
+    add("--allow_overlap", action="store_true", help="Let nodes share an electrode or cross.")
+    add("--time_limit_s", type=float | None, help="For exact, stecs and sdp, per number of nodes.")
+    add("--shrinkage", type=float | None, help="For backward_lw; by default estimated from the recordings.")
+    add("--seed", type=int, default=0, help="For random.")
+    add("--names", default="", help="The nodes of covariance files, as in C3,Cz,C4.")
+    add("--out", default="selection.png", help="The figure: .png, .svg or .pdf.")
+    add("--json", action="store_true", help="Print JSON.")
+    add("--labels", default="", help="Two annotation labels, the one to maximise first: T1,T2.")
+    add("--as_recorded", action="store_true", help="Choose among the channels, not pairs of neighbours.")
+    parser.add_class_arguments(selecting.Source, skip={"labels", "as_recorded"})
+    return parser

@@ -1,0 +1,217 @@
+"""The work of ``wesn select``: named candidates from files or recordings, and the best of them by number."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wesn.errors import InputError, require, unknown
+from wesn.experiments.covariance_files import read_matrix
+from wesn.network import Layout, Node, bipolar_nodes, channel_nodes, montage_matrix
+from wesn.recordings import Preprocessing, Recording, read_recording
+from wesn.recordings.discovery import find_recordings
+from wesn.recordings.labels import normalise
+from wesn.recordings.positions import place, standard_positions
+from wesn.selection import Selection, candidate_pool, clashing_pairs, select_groups
+from wesn.selection.checks import as_covariance
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Two covariances with ``n_lags`` rows for each of ``nodes``."""
+
+    r1: np.ndarray
+    r2: np.ndarray
+    n_lags: int
+    nodes: list[Node]
+    layout: Layout
+    shrinkage: float | None = None  # Ledoit and Wolf's for r2, where it was asked for
+
+    def indices(self, names: Sequence[str]) -> list[int]:
+        """Where the named nodes are. Case does not matter, nor does the order of a pair's electrodes."""
+        own = [node.name for node in self.nodes]
+        known = {"-".join(name.lower().split("-")[::-1]): index for index, name in enumerate(own)}
+        known |= {name.lower(): index for index, name in enumerate(own)}
+        for name in names:
+            if name.lower() not in known:
+                raise unknown("node", name, own)
+        return [known[name.lower()] for name in names]
+
+
+@dataclass(frozen=True)
+class Source:
+    """How recordings become candidates.
+
+    Args:
+        window_s: Seconds used after each onset; by default, the annotation's duration.
+        highpass_hz: High-pass cut-off; 0 for none.
+        lowpass_hz: Low-pass cut-off.
+        montage: An MNE montage that gives the positions.
+        distance_m: Choose among an even pool of pairs that are this far apart.
+        tolerance_m: How far a pair of that pool may be from the distance.
+        pool_size: The most pairs in that pool.
+    """
+
+    labels: list[str] = field(default_factory=list)
+    window_s: float | None = None
+    highpass_hz: float | None = 1.0
+    lowpass_hz: float | None = None
+    montage: str | None = None
+    as_recorded: bool = False
+    distance_m: float | None = None
+    tolerance_m: float = 0.0025
+    pool_size: int = 256
+
+    def preprocessing(self, sfreq: float) -> Preprocessing:
+        cutoffs_hz = [cutoff for cutoff in (self.highpass_hz, self.lowpass_hz) if cutoff]
+        require(
+            np.all(np.diff([0, *cutoffs_hz, sfreq / 2]) > 0),
+            f"--highpass_hz and --lowpass_hz must rise from 0 to under {sfreq / 2:g} Hz, got {cutoffs_hz}.",
+        )
+        return Preprocessing(self.highpass_hz or None, self.lowpass_hz or None, sfreq)
+
+    def nodes(self, layout: Layout) -> list[Node]:
+        if self.distance_m is None:
+            return channel_nodes(layout) if self.as_recorded else bipolar_nodes(layout)
+        require(not self.as_recorded, "--as_recorded and --distance_m name different candidates. Give one.")
+        return candidate_pool(layout, self.distance_m, self.pool_size, self.tolerance_m)
+
+
+def from_files(paths: Sequence[Path], n_lags: int, names: Sequence[str] = ()) -> Candidates:
+    """Candidates from two covariance files. They are named by ``names``, else a header, else from zero."""
+    require(len(paths) == 2, f"Give two covariance files, the one to maximise first; got {len(paths)}.")
+    (r1, header1), (r2, header2) = (read_matrix(path) for path in paths)
+    r1, r2 = as_covariance(r1, str(paths[0])), as_covariance(r2, str(paths[1]))
+    require(
+        r1.shape == r2.shape and (header1 == header2 or not (header1 and header2)),
+        f"{paths[0]} ({len(r1)} rows) and {paths[1]} ({len(r2)} rows) have different columns. "
+        "Compute both from the same channels, in the same order.",
+    )
+    n_nodes, spare = divmod(len(r1), n_lags)
+    require(not spare, f"The {len(r1)} rows of {paths[0]} do not divide into groups of {n_lags}. Set --lags.")
+    header = (header1 or header2) if n_lags == 1 else None
+    names = list(names or header or map(str, range(n_nodes)))
+    require(
+        len(names) == len(set(names)) == n_nodes,
+        f"--names must name each of the {n_nodes} groups once, but has {len(set(names))} distinct names.",
+    )
+    known = standard_positions()
+    sites = {site for name in names for site in name.split("-")}
+    layout = place(names, {site: known[normalise(site)] for site in sites if normalise(site) in known})
+    return Candidates(r1, r2, n_lags, channel_nodes(layout), layout)
+
+
+def from_recordings(
+    paths: Sequence[Path], n_lags: int, source: Source, ledoit_wolf: bool = False
+) -> Candidates:
+    """Candidates from the stretches that two labels mark, pooled over recordings and folders of them."""
+    from wesn.linalg import LaggedCovariance, ledoit_wolf_amount, stack_lags
+
+    recordings = (read_recording(file, source.montage) for path in paths for file in find_recordings(path))
+    first = next(recordings)
+    require(
+        len(source.labels) == len(set(source.labels)) == 2,
+        "Recordings need --labels A,B: the annotation to maximise, and the one to minimise. "
+        f"{first.name} has: {', '.join(sorted({event.label for event in first.events})) or 'none'}.",
+    )
+    nodes = source.nodes(first.layout)
+    require(nodes, f"No two electrodes of {first.name} are neighbours. Pass --as_recorded or --distance_m.")
+    channels = sorted({channel for node in nodes for channel in node.inputs})
+    montage = montage_matrix(nodes, channels).astype(float)
+    preprocess = source.preprocessing(first.sfreq)
+    sums = {label: LaggedCovariance(n_lags) for label in source.labels}
+    seen, noise = set(), []
+    for recording in chain([first], recordings):
+        if recording.sfreq != first.sfreq:
+            log.warning("%s is resampled from %g to %g Hz.", recording.name, recording.sfreq, first.sfreq)
+        recording = preprocess(recording)
+        signals = recording.signals[recording.rows(channels)]
+        seen |= {event.label for event in recording.events}
+        for label, total in sums.items():
+            for start, stop in _stretches(recording, label, source.window_s):
+                stretch = montage @ signals[:, start:stop]
+                total.update(stretch, new_segment=True)
+                if ledoit_wolf and label == source.labels[1] and stop - start >= n_lags:
+                    noise.append(stack_lags(stretch, n_lags))
+    for label, total in sums.items():
+        if label not in seen:
+            raise unknown("annotation label", label, seen)
+        require(total.n_samples, f"The annotations {label!r} cover no usable samples. Set --window_s.")
+    r1, r2 = (total.covariance() for total in sums.values())
+    shrinkage = float(ledoit_wolf_amount(np.hstack(noise))) if noise else None
+    return Candidates(r1, r2, n_lags, nodes, first.layout, shrinkage)
+
+
+def _stretches(recording: Recording, label: str, window_s: float | None) -> Iterator[np.ndarray]:
+    """The (start, stop) samples that ``label`` marks, less the gaps and what is marked bad."""
+
+    def samples(onset_s: float, duration_s: float) -> slice:
+        return slice(*(max(round(time_s * recording.sfreq), 0) for time_s in (onset_s, onset_s + duration_s)))
+
+    marked = np.zeros(recording.signals.shape[1], bool)
+    for event in recording.events:
+        if event.label == label:
+            marked[samples(event.onset_s, event.duration_s if window_s is None else window_s)] = True
+    for event in recording.events:
+        if event.label != label and event.label.lower().startswith("bad"):
+            marked[samples(event.onset_s, event.duration_s)] = False
+    for start_s, stop_s in recording.gaps:
+        marked[samples(start_s, stop_s - start_s)] = False
+    yield from np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def select_by_number(
+    candidates: Candidates,
+    n_nodes: int,
+    n_filters: int = 1,
+    keep: Sequence[str] = (),
+    leave_out: Sequence[str] = (),
+    exclusive: Sequence[str] = (),
+    allow_overlap: bool = False,
+    shrinkage: float | None = None,
+    **search: Any,
+) -> list[Selection]:
+    """A separate selection for each number of nodes that is possible, up to ``n_nodes``.
+
+    Nodes go by name, and ``exclusive`` pairs as ``A:B``. ``search`` goes to :func:`select_groups`.
+    """
+    require(all(pair.count(":") == 1 for pair in exclusive), "--exclusive takes pairs, as in C3:C1,C4:C2.")
+    pairs = [(a, b) for a, b in (candidates.indices(pair.split(":")) for pair in exclusive)]
+    pairs += [] if allow_overlap else clashing_pairs(candidates.nodes, candidates.layout)
+    kept = set(candidates.indices(keep))
+    for a, b in pairs:
+        if {a, b} <= kept:
+            raise InputError(
+                f"--keep has {candidates.nodes[a].name} and {candidates.nodes[b].name}, which overlap or "
+                "exclude each other. Keep one of them, or pass --allow_overlap."
+            )
+    search |= {"keep": kept, "leave_out": candidates.indices(leave_out), "exclusive": pairs}
+    search["shrinkage"] = candidates.shrinkage if shrinkage is None else shrinkage
+    fewest = min(n_nodes, max(len(kept), math.ceil(n_filters / candidates.n_lags)))
+    # The largest comes first, because it is the one that can be refused.
+    return [
+        select_groups(candidates.r1, candidates.r2, size, candidates.n_lags, n_filters, **search)
+        for size in range(n_nodes, fewest - 1, -1)
+    ][::-1]
+
+
+def summarise(candidates: Candidates, selections: Sequence[Selection]) -> dict[str, Any]:
+    """The last selection and the ``curve`` of all, for JSON: what is not finite is None."""
+    curve = [
+        {
+            "nodes": [candidates.nodes[group].name for group in selection.groups],
+            "groups": selection.groups,
+            "score_db": selection.score_db if math.isfinite(selection.score_db) else None,
+            "optimal": selection.optimal,
+            "gap_db": selection.gap_db if math.isfinite(selection.gap_db) else None,
+        }
+        for selection in selections
+    ]
+    return curve[-1] | {"n_candidates": len(candidates.nodes), "curve": curve}
