@@ -8,12 +8,12 @@ class InputError(ValueError):
     """Bad input. The message names the file or option, the cause and the remedy."""
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> InputError:
+def unknown(what: str, name: str, known: Iterable[str], listed: bool = True) -> InputError:
     """The error for a name that is not among ``known``, with the nearest one suggested."""
     choices = sorted(known)
     nearest = get_close_matches(name, choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    listing = f" Choose from: {', '.join(choices)}." if len(choices) <= 30 else ""
+    listing = f" Choose from: {', '.join(choices)}." if listed and len(choices) <= 30 else ""
     return InputError(f"Unknown {what} {name!r}.{hint}{listing}")
 
 

@@ -1,13 +1,22 @@
 """Option parsing shared by every command."""
 
+import pydoc
 import re
 from dataclasses import fields
 from typing import Any, NoReturn
 
 from jsonargparse import ArgumentParser
 
-from wesn.errors import InputError
+from wesn.errors import InputError, unknown
 from wesn.network import Hardware
+
+_UNKNOWN_OPTION = re.compile(
+    r"(?:unrecognized arguments: --|not accept option '|Option '(?=\S+ is not acc))([\w.]+)"
+)
+_TYPE_TRACE = re.compile(
+    r"Does not validate against any.*?Errors: - | - Expected a <class 'NoneType'>.*"
+    r"|- Expected a path but .*? invalid - |Problem with given class_path "
+)
 
 
 class Parser(ArgumentParser):
@@ -16,8 +25,23 @@ class Parser(ArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         if not self.exit_on_error:  # jsonargparse's own inner parsers, whose errors it catches
             super().error(message, ex)
+        raise InputError(f"{self._explain(message)}\n`{self.prog} --help` lists the options.") from ex
+
+    def _explain(self, message: str) -> str:
+        """jsonargparse's message without its trace of the types tried, and with the nearest valid name."""
         message = re.sub(r"\s*\n\s*", " ", message)
-        raise InputError(f"{message}\n`{self.prog} --help` lists the options.") from ex
+        if not (found := _UNKNOWN_OPTION.search(message)):
+            plain = _TYPE_TRACE.sub("", message).replace("Parser key", "Option")
+            return re.sub(r"<class '(\w+)'>", r"value of type \1", plain).replace(
+                "a typing.Literal", "one of "
+            )
+        groups = re.findall(r"""(?:Parser key|Group) ["']([\w.]+)""", message)
+        known = {action.dest for action in self._actions}
+        if owner := re.search(r"class_path '([\w.]+)'", message):  # the option belongs to that class
+            inner = ArgumentParser()
+            inner.add_class_arguments(pydoc.locate(owner[1]), groups[0], fail_untyped=False)
+            known = {action.dest for action in inner._actions}
+        return str(unknown("option", ".".join([*groups, found[1]]), known, listed=False))
 
     def add_hardware(self) -> None:
         """Add ``--hardware.preset`` and an override for each figure; see :func:`hardware_from`."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mne.datasets import eegbci
+from mne.datasets.eegbci import eegbci
 
 from wesn.datamodules.base import Source, WindowDataModule
 from wesn.datamodules.splits import Unit

@@ -65,5 +65,8 @@ class Gate(nn.Module):
     def _sample(self, scores: Tensor) -> Tensor:
         noisy = self.sharpness * scores + torch.rand_like(scores).logit(1e-6)
         logits = noisy - noisy.detach().quantile(1 - self.rate, dim=0)
-        soft = logits.sigmoid()
+        # The cut follows the scores near it, so a window can only gain at another's expense.
+        nearness = (logits.sigmoid() * (-logits).sigmoid()).detach()
+        drift = (nearness * (noisy - noisy.detach())).sum(0) / nearness.sum(0).clamp_min(1e-6)
+        soft = (logits - drift).sigmoid()
         return (logits >= 0).to(soft.dtype) + (soft - soft.detach())

@@ -58,19 +58,24 @@ class SensorNetwork(Network):
         if self.gate is None:
             return signals, signals.new_ones(signals.shape[0], len(self.nodes)), state
         sent, state = self.gate(signals, state, parallel)
-        by_node = signals.unflatten(1, (len(self.nodes), -1))
-        return (by_node * sent[..., None, None]).flatten(1, 2), sent, state
+        return self.receive(signals, sent), sent, state
 
-    def forward(
-        self, windows: Tensor, state: State | None = None, parallel: bool = False, labels: Tensor | None = None
-    ) -> Decision:
-        signals, sent, state = self.transmit(windows, state or {}, parallel)
-        if self.dsf:
-            signals = self.dsf(signals)
+    def receive(self, signals: Tensor, sent: Tensor) -> Tensor:
+        """``signals`` with those of the silent nodes set to zero."""
+        return (signals.unflatten(1, (len(self.nodes), -1)) * sent[..., None, None]).flatten(1, 2)
+
+    def decode(self, received: Tensor, labels: Tensor | None = None) -> Tensor:
+        """The fusion centre's side: signals to logits."""
         extra = {"labels": labels} if self.decoder_takes_labels and labels is not None else {}
-        return Decision(self.decoder(signals, **extra), sent, state)
+        return self.decoder(self.dsf(received) if self.dsf else received, **extra)
 
-    def process(self, windows: Tensor, state: State, labels: Tensor | None = None) -> tuple[Decision, Traffic]:
+    def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision:
+        received, sent, state = self.transmit(windows, state or {}, parallel)
+        return Decision(self.decode(received), sent, state)
+
+    def process(
+        self, windows: Tensor, state: State, labels: Tensor | None = None
+    ) -> tuple[Decision, Traffic]:
         decision = self(windows, state)
         traffic = self._overhead * len(windows)
         for index, (node, n_sent) in enumerate(zip(self.nodes, decision.sent.sum(0).tolist(), strict=True)):
@@ -104,7 +109,13 @@ class SelectingNetwork(SensorNetwork):
     """A network that is still choosing its :attr:`nodes` among equally large ``candidates``."""
 
     def __init__(
-        self, layout: Layout, candidates: Sequence[Node], n_times: int, decoder: nn.Module, selector: GumbelSelector, scaler: nn.Module | None = None
+        self,
+        layout: Layout,
+        candidates: Sequence[Node],
+        n_times: int,
+        decoder: nn.Module,
+        selector: GumbelSelector,
+        scaler: nn.Module | None = None,
     ) -> None:
         super().__init__(layout, candidates, n_times, decoder, scaler=scaler)
         self.candidates, self.selector = list(candidates), selector

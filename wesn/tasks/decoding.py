@@ -15,7 +15,9 @@ from wesn.models.network import Network
 from wesn.models.sensor_network import SensorNetwork
 from wesn.network import Hardware
 from wesn.recordings.protocol import Protocol
+from wesn.tasks.augmentation import Augmentation
 from wesn.tasks.cost import NetworkCost
+from wesn.tasks.gating import cost_of_sending
 from wesn.tasks.scores import DecodingScores
 
 _WARM_UP = 0.03  # share of training
@@ -36,11 +38,12 @@ class Decoding(LightningModule):
         learning_rate: float = 3e-3,
         learning_rates: Mapping[str, float] | None = None,
         weight_decay: float = 0.05,
+        augmentation: Augmentation | None = None,
     ) -> None:
         super().__init__()
         self.network, self.protocol, self.subjects = network, protocol, subjects
         self.learning_rate, self.learning_rates = learning_rate, learning_rates or {}
-        self.weight_decay = weight_decay
+        self.weight_decay, self.augmentation = weight_decay, augmentation or Augmentation(0, 0)
         self.scores = DecodingScores()
         n_channels = [len(node.channels) for node in network.nodes]
         self.cost = NetworkCost(n_channels, network.n_times / protocol.sfreq, hardware or Hardware())
@@ -69,11 +72,19 @@ class Decoding(LightningModule):
         return warm_up * (1 + math.cos(math.pi * min(step / self._n_steps, 1))) / 2
 
     def loss(self, batch: Batch) -> Tensor:
-        assert isinstance(self.network, SensorNetwork)
-        penalty = self.network.penalty(self.global_step / self._n_steps)
-        return (
-            F.cross_entropy(self.network(batch.windows, labels=batch.labels).logits, batch.labels) + penalty
-        )
+        network, labels = self.network, batch.labels
+        assert isinstance(network, SensorNetwork)
+        penalty = network.penalty(self.global_step / self._n_steps)
+        signals = network.sense(self.augmentation(batch.windows))
+        if network.gate:
+            sample = network.gate(signals)[0]
+            sent = sample.detach()
+            # Zero in value; its gradient is what the straight-through sample passes on to the scorer.
+            penalty = (
+                penalty + ((sample - sent) * cost_of_sending(network, signals, sent, labels)).sum(1).mean()
+            )
+            signals = network.receive(signals, sent)
+        return F.cross_entropy(network.decode(signals, labels), labels) + penalty
 
     def training_step(self, batch: Batch) -> Tensor:
         loss = self.loss(batch)

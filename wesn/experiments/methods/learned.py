@@ -14,6 +14,7 @@ from wesn.experiments.methods.base import Method, Problem
 from wesn.experiments.stages import Stages
 from wesn.models.sensor_network import SelectingNetwork, SensorNetwork
 from wesn.network import Node
+from wesn.tasks.augmentation import Augmentation
 
 log = logging.getLogger(__name__)
 
@@ -44,13 +45,15 @@ class Learned(Method):
     def __init__(
         self,
         epochs: Epochs = Epochs(),  # noqa: B008
+        augmentation: Augmentation = Augmentation(),  # noqa: B008
         learning_rate: float = 5e-3,
-        selector_learning_rate: float = 5e-2,
+        selector_learning_rate: float = 3e-2,
         weight_decay: float = 0.05,
     ) -> None:
         """
         Args:
             epochs: The length of each stage; trainer.max_epochs or trainer.max_steps replaces it.
+            augmentation: Random changes to the training windows.
             learning_rate: Peak rate of AdamW.
             selector_learning_rate: Rate of the selector's logits.
             weight_decay: AdamW's decay.
@@ -59,7 +62,7 @@ class Learned(Method):
             min(learning_rate, selector_learning_rate) > 0, "The method's learning rates must be positive."
         )
         require(weight_decay >= 0, f"method.weight_decay must be zero or more, got {weight_decay}.")
-        self.epochs, self.weight_decay = epochs, weight_decay
+        self.epochs, self.augmentation, self.weight_decay = epochs, augmentation, weight_decay
         self.learning_rate, self.selector_learning_rate = learning_rate, selector_learning_rate
 
     def check(self, problem: Problem) -> None:
@@ -110,7 +113,11 @@ class Learned(Method):
 
     def _fit(self, stages: Stages, name: str, network: SensorNetwork, epochs: int, **rates: float) -> None:
         task = stages.task(
-            network, learning_rate=self.learning_rate, learning_rates=rates, weight_decay=self.weight_decay
+            network,
+            learning_rate=self.learning_rate,
+            learning_rates=rates,
+            weight_decay=self.weight_decay,
+            augmentation=self.augmentation,
         )
         stages.fit(name, task, epochs, self.epochs.min_steps)
 

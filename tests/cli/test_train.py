@@ -1,0 +1,146 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+import yaml
+from wandb.proto.wandb_internal_pb2 import Record
+
+from wesn.cli import main
+from wesn.experiments import train
+
+pytestmark = pytest.mark.usefixtures("without_export")
+
+
+@pytest.fixture
+def quick(recordings):
+    return {"data.path": recordings, "budget.nodes": 2, "trainer.max_epochs": 2}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--data.path nowhere", "nowhere does not exist"),
+        ("--config physionet", "holds no PhysioNet files"),
+        ("--config dynamc", "Did you mean 'dynamic'"),
+        ("--config mine.yaml", "mine.yaml does not exist"),
+        ("--budget.rate 0", "budget.rate"),
+        ("--budget.rate 1.5", "(0, 1]"),
+        ("--budget.rate half", "budget.rate"),
+        ("--budget.nodes 5", "only 4 candidate nodes"),
+        ("--budget.nodes 0", "at least 1"),
+        ("--budget.nodez 2", "Did you mean 'budget.nodes'"),
+        ("--data.windw_s 2", "Did you mean 'data.window_s'"),
+        ("--method.epochs.selct 2", "Did you mean 'method.epochs.select'"),
+        ("--model.decoder.dropuot 0", "Did you mean 'model.decoder.dropout'"),
+        ("--data.window_s 0.25", "too short"),
+        ("--data.lowpass_hz 100", "half the rate"),
+        ("--hardware.preset cheap", "hardware.preset"),
+        ("--model.decoder no.Such", "no.Such"),
+        ("--trainer.devices 2 --trainer.accelerator cpu", "one device"),
+        ("--resume", "--out"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(
+    options, message, recordings, refused, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert message in refused("train", f"--data.path={recordings}", *options.split())
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_existing_folder_is_left_alone(tmp_path, refused):
+    (tmp_path / "thesis.tex").write_text("years of work")
+    assert "already exists" in refused("train", "--out", tmp_path)
+    assert "not a run folder" in refused("train", "--out", tmp_path, "--resume")
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+
+
+@pytest.mark.parametrize(
+    ("argv", "source"),
+    [
+        ("", "Simulated"),
+        ("--data.path x", "Folder"),
+        ("--data.path x --config static --config physionet", "PhysioNet"),
+    ],
+)
+def test_recipes_compose_in_any_order(argv, source, capsys):
+    with pytest.raises(SystemExit):
+        main(["train", *argv.split(), "--print_config"])
+    config = yaml.safe_load(capsys.readouterr().out)
+    assert config["data"]["class_path"] == f"wesn.datamodules.{source}"
+    assert config["data"]["init_args"].get("path") == ("x" if argv else None)
+    assert (config["model"]["gate"] is None) == ("static" in argv)
+
+
+def test_the_stored_config_repeats_the_run(quick, tmp_path):
+    first = train(options=quick, out=tmp_path / "first")
+    assert train(first.folder / "config.yaml", out=tmp_path / "again").metrics == first.metrics
+    assert train(options=quick | {"seed": 1}, out=tmp_path / "other").metrics != first.metrics
+
+
+def test_full_cap_sends_every_simulated_electrode(tmp_path, capsys):
+    options = "--config full_cap --data.n_subjects 1 --data.n_trials 8 --trainer.max_epochs 1"
+    assert main(["train", *options.split(), f"--out={tmp_path}"]) == 0
+    assert json.loads((tmp_path / "metrics.json").read_text())["test/words_per_second"] == 64 * 160
+    assert "Simulated EEG" in capsys.readouterr().out
+    assert "Simulated EEG" in (tmp_path / "report.html").read_text()
+
+
+def test_patches_are_selected_and_gated_whole(tmp_path):
+    nodes = {"nodes.kind": "patches", "nodes.references": ["C3", "C4", "Oz"], "nodes.n_channels": 3}
+    small = {"data.n_subjects": 1, "data.n_trials": 8, "budget.nodes": 2, "trainer.max_epochs": 1}
+    metrics = train(options=nodes | small, out=tmp_path).metrics
+    assert metrics["test/words_per_second"] == pytest.approx(
+        2 * (3 * 160 * metrics["test/rate_mean"] + 11 / 3)
+    )
+
+
+def test_mixed_precision_trains(quick, tmp_path):
+    run = train(options=quick | {"trainer.precision": "bf16-mixed", "trainer.max_epochs": 10}, out=tmp_path)
+    assert run.metrics["test/accuracy"] > 0.5
+
+
+def test_a_killed_run_resumes_to_the_same_metrics(quick, tmp_path, refused):
+    options, killed = quick | {"trainer.max_epochs": 12}, tmp_path / "killed"
+    argv = [f"--{name}={value}" for name, value in options.items()]
+    with subprocess.Popen([sys.executable, "-m", "wesn", "train", *argv, f"--out={killed}"]) as process:
+        while not (killed / "stages/select.pt").exists() and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    assert "another seed" in refused("train", "--out", killed, "--resume", "--seed", 5)
+    assert main(["train", f"--out={killed}", "--resume"]) == 0
+    assert (
+        json.loads((killed / "metrics.json").read_text())
+        == train(options=options, out=tmp_path / "whole").metrics
+    )
+
+
+def test_logs_to_weights_and_biases_offline(quick, tmp_path):
+    run = train(options=quick | {"logger": "wandb"}, out=tmp_path)
+    (log,) = tmp_path.glob("wandb/offline-run-*/*.wandb")
+    rows = [
+        {(item.key or item.nested_key[0]): json.loads(item.value_json) for item in record.history.item}
+        for record in wandb_records(log.read_bytes())
+        if record.HasField("history")
+    ]
+    assert [row["epoch"] for row in rows if "train/loss" in row] == list(range(6))
+    assert all("val/battery_days" in row for row in rows)
+    assert rows[-1]["test/accuracy"] == run.metrics["test/accuracy"]
+
+
+def wandb_records(log):
+    """W&B's offline log is LevelDB's: 32 KiB blocks of fragments, each after a 7-byte header."""
+    position, record = 7, b""
+    while position + 7 <= len(log):
+        if (room := -position % 32768) and room < 7:
+            position += room
+            continue
+        size, kind = int.from_bytes(log[position + 4 : position + 6], "little"), log[position + 6]
+        record, position = record + log[position + 7 : position + 7 + size], position + 7 + size
+        if kind in (1, 4):  # a whole record, or its last fragment
+            yield Record.FromString(record)
+            record = b""

@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+from tests.planted import plant
+
+# No test may reach a server.
+os.environ["WANDB_MODE"] = "offline"
+os.environ["WANDB_ERROR_REPORTING"] = "false"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    os.environ["WESN_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("WESN_TEST_DATA"):
+        pytest.skip("needs real EEG: set WESN_TEST_DATA")
+    return Path(os.environ["WESN_TEST_DATA"])
+
+
+@pytest.fixture
+def refused(capsys):
+    """Run the command, check that it ends as bad input should, and return its message."""
+    from wesn.cli import main
+
+    def run(*argv):
+        assert main([str(arg) for arg in argv]) == 2
+        return capsys.readouterr().err
+
+    return run
+
+
+@pytest.fixture
+def without_export(monkeypatch):
+    """Exporting takes longer than a small training, so tests of other things leave it out."""
+    monkeypatch.setattr("wesn.experiments.training.export_onnx", lambda *_: None)
+
+
+@pytest.fixture(scope="session")
+def recordings(tmp_path_factory):
+    """Five short recordings of four bipolar nodes, with classes that are easy to tell apart."""
+    folder = tmp_path_factory.mktemp("recordings")
+    return plant(folder, ["Fp1-F7", "C3-CP3", "C4-CP4", "O1-Oz"], lambda _: [1, 2], n_trials=20, amplitude=2)

@@ -1,0 +1,26 @@
+"""Training finds what was planted."""
+
+import pytest
+
+from tests.planted import node_names, plant
+from wesn.experiments import train
+
+pytestmark = pytest.mark.usefixtures("without_export")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_selector_finds_three_informative_nodes_among_100(tmp_path, seed):
+    names, informative = node_names(100), [7 + seed, 42, 77]
+    folder = plant(tmp_path / "data", names, lambda rng: [rng.choice(informative)], seed=seed)
+    options = {"data.path": folder, "budget.nodes": 3, "seed": seed, "method.epochs.decode": 1}
+    metrics = train("static", options=options, out=tmp_path / "run").metrics
+    assert set(metrics["nodes"]) == {names[index] for index in informative}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gate_sends_the_node_that_holds_the_rhythm(tmp_path, seed):
+    folder = plant(tmp_path / "data", node_names(4), lambda rng: [rng.integers(4)], n_trials=200, seed=seed)
+    options = {"data.path": folder, "budget.rate": 0.3, "seed": seed, "trainer.max_steps": 400}
+    metrics = train("dynamic", options=options, out=tmp_path / "run").metrics
+    assert metrics["test/rate_max"] <= 0.3
+    assert metrics["test/accuracy"] >= 0.9  # a random gate: 0.3 + 0.7 / 2

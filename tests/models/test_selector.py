@@ -1,0 +1,31 @@
+import pytest
+import torch
+
+from wesn.models import GumbelSelector
+
+
+def test_the_choice_is_distinct_even_when_the_outputs_agree():
+    selector = GumbelSelector(5, 3)
+    selector.logits.data = torch.tensor([[9.0, 8, 0, 0, 0], [9, 0, 0, 0, 0], [9, 0, 0, 0, 7]])
+    x = torch.randn(2, 5, 7)
+    assert torch.equal(selector.eval()(x), x[:, [1, 0, 4]])
+    other = GumbelSelector(5, 3).eval()
+    other.load_state_dict(selector.state_dict() | {"chosen": torch.arange(3)})
+    assert other.chosen.tolist() == [1, 0, 4]
+
+
+def test_cold_samples_follow_the_probabilities():
+    selector, probabilities = GumbelSelector(3, 1), torch.tensor([[0.6, 0.3, 0.1]])
+    selector.logits.data = probabilities.log()
+    selector.anneal(1)
+    torch.testing.assert_close(selector.weights(5000).mean(0), probabilities, atol=0.03, rtol=0)
+
+
+def test_schedules_and_penalty_are_the_published_ones():
+    selector = GumbelSelector(4, 3)
+    selector.logits.data[:, 0] = 50
+    assert (selector.temperature, selector.penalty().item()) == (10, 0)
+    selector.anneal(0.375)
+    assert selector.temperature == pytest.approx(1)
+    selector.anneal(0.9)
+    assert (selector.temperature, selector.penalty().item()) == pytest.approx((0.1, 0.1 * (3 - 1.1)))

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from wesn.network import Hardware, Traffic
+from wesn.tasks import NetworkCost
+from wesn.tasks.scores import DecodingScores, accuracy_interval
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_auc_matches_scikit_learn(n_classes):
+    labels = torch.arange(80) % n_classes
+    logits = torch.randn(80, n_classes) + torch.eye(n_classes)[labels]
+    scores = DecodingScores()
+    for part in torch.arange(80).split(32):
+        scores.update(logits[part], labels[part], labels[part], logits[part])
+    expected = roc_auc_score(np.eye(n_classes)[labels], logits.softmax(1))
+    assert scores.compute()["auc"].item() == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_interval_is_wilsons():
+    z, p, n = 1.959964, 0.75, 540
+    half = z * np.sqrt(p * (1 - p) / n + z**2 / (4 * n**2))
+    assert accuracy_interval(p, n) == pytest.approx(
+        (p + z**2 / (2 * n) + np.array([-half, half])) / (1 + z**2 / n)
+    )
+
+
+def test_battery_life_is_the_busiest_nodes_without_the_fusion_centre():
+    cost, traffic = NetworkCost([1, 2], 2.0, Hardware(amplifier_j_per_bit=0)), Traffic(3)
+    traffic.send(0, 2, 4000)
+    traffic.send(1, 2, 1000)
+    cost.update(torch.tensor([[1.0, 0], [1, 1]]), traffic, np.ones((3, 3)))
+    result = {name: value.item() for name, value in cost.compute().items()}
+    busiest_w = 1000 * 32 * 16.7e-9 + 25e-6
+    assert result == pytest.approx(
+        {
+            "rate_max": 1,
+            "rate_mean": 0.75,
+            "rate_node_0": 1,
+            "rate_node_1": 0.5,
+            "words_per_second": 1250,
+            "bits_per_second": 40_000,
+            "power_max_mw": 1e3 * busiest_w,
+            "battery_days": 0.1 / busiest_w / 24,
+            "fusion_centre_mw": 40_000 * 36.1e-6,
+        }
+    )
