@@ -27,7 +27,7 @@ def test_splits_share_no_unit_and_lose_no_trial(tmp_path, unit):
         write(tmp_path / f"sub-{index // 2}" / f"run{index}_raw.fif")
     data = ready(tmp_path, split_by=unit, window_s=0.5, stride_s=0.25)
     train, val, test = ({cut.trial.group(unit) for cut in data.cuts[x]} for x in ("train", "val", "test"))
-    assert not (train & val or train & test or val & test)
+    assert len(train | val | test) == len(train) + len(val) + len(test)
     assert sum(map(len, data.cuts.values())) == 100 * 3
     assert len(data.cuts["test"]) == 20 * 3
     assert data.held_out == unit

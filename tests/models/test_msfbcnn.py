@@ -36,14 +36,14 @@ def twins(n_chans, n_times, kernel_sizes, dtype):
 def test_equals_the_plain_network(n_chans, n_times, kernel_sizes, dtype, tolerance):
     torch.manual_seed(0)
     fast, plain = twins(n_chans, n_times, kernel_sizes, dtype)
-    for training in (True, True, False):
-        x = torch.randn(5, n_chans, n_times, dtype=dtype).cumsum(-1) / 5 + 0.7
+    for training, n in ((True, 5), (True, 2), (False, 5), (False, 2)):
+        x = torch.randn(n, n_chans, n_times, dtype=dtype).cumsum(-1) / 5 + 0.7
         results = []
         for model in (fast, plain):
             model.train(training).zero_grad()
             leaf = x.clone().requires_grad_()
             logits = model(leaf)
-            torch.nn.functional.cross_entropy(logits, torch.arange(5) % 3).backward()
+            torch.nn.functional.cross_entropy(logits, torch.arange(n) % 3).backward()
             gradients = by_layer((name, p.grad.flatten()) for name, p in model.named_parameters())
             results.append({"logits": logits, "input": leaf.grad, **gradients, **dict(model.named_buffers())})
         torch.testing.assert_close(*results, atol=tolerance, rtol=tolerance)

@@ -64,7 +64,7 @@ def _parser() -> Parser:
     add("--leave_out", default="", help="Nodes that must not be.")
     add("--exclusive", default="", help="Pairs that exclude each other, as in 0:1,4:7.")
     add("--allow_overlap", action="store_true", help="Let nodes share an electrode or cross.")
-    add("--time_limit_s", type=float | None, help="For exact, stecs and sdp, per number of nodes.")
+    add("--time_limit_s", type=float | None, help="For auto, exact, stecs and sdp, per number of nodes.")
     add("--shrinkage", type=float | None, help="For backward_lw; by default estimated from the recordings.")
     add("--seed", type=int, default=0, help="For random.")
     add("--names", default="", help="The nodes of covariance files, as in C3,Cz,C4.")

@@ -62,6 +62,7 @@ class WindowDataModule(LightningDataModule, ABC):
         highpass_hz: float | None = 1.0,
         lowpass_hz: float | None = None,
         sfreq: float | None = None,
+        reject_uv: float | None = None,
         channels: list[str] | None = None,
         split_by: Unit = "run",
         test_fraction: float = 0.2,
@@ -80,6 +81,7 @@ class WindowDataModule(LightningDataModule, ABC):
             highpass_hz: Cut-off of the causal high-pass filter.
             lowpass_hz: Cut-off of the causal low-pass filter.
             sfreq: Sampling rate to work at. Default: that of most recordings.
+            reject_uv: Leave out windows in which a filtered channel reaches this amplitude.
             channels: The channels to use. Default: those that all recordings have.
             split_by: What is held out whole.
             test_fraction: Share of the data held out for the test.
@@ -92,11 +94,11 @@ class WindowDataModule(LightningDataModule, ABC):
         super().__init__()
         for name, share in (("test_fraction", test_fraction), ("val_fraction", val_fraction)):
             require(0 < share < 1, f"data.{name} must lie between 0 and 1, got {share}.")
-        for name, seconds in (("window_s", window_s), ("stride_s", stride_s)):
-            require(seconds is None or seconds > 0, f"data.{name} must be positive, got {seconds}.")
+        for name, value in (("window_s", window_s), ("stride_s", stride_s), ("reject_uv", reject_uv)):
+            require(value is None or value > 0, f"data.{name} must be positive, got {value}.")
         require(batch_size > 1, f"data.batch_size must be at least 2, got {batch_size}.")
         self.events = {label: label for label in events} if isinstance(events, list) else events
-        self.start_s, self.window_s, self.stride_s = start_s, window_s, stride_s
+        self.start_s, self.window_s, self.stride_s, self.reject_uv = start_s, window_s, stride_s, reject_uv
         self.preprocessing, self.channels = Preprocessing(highpass_hz, lowpass_hz, sfreq), channels
         self.split_by, self.split_seed = split_by, split_seed
         self.test_fraction, self.val_fraction = test_fraction, val_fraction
@@ -151,7 +153,9 @@ class WindowDataModule(LightningDataModule, ABC):
     def held_out(self) -> Unit:
         """The largest unit that the test set does not share with training."""
         units: list[Unit] = ["subject", "run", "trial"]
-        groups = [[{cut.trial.group(unit) for cut in self.cuts[x]} for x in ("train", "test")] for unit in units]
+        groups = [
+            [{cut.trial.group(unit) for cut in self.cuts[x]} for x in ("train", "test")] for unit in units
+        ]
         return next(unit for unit, (train, test) in zip(units, groups, strict=True) if not train & test)
 
     def _preprocess(self, sources: Sequence[Source]) -> list[Recording]:
@@ -197,7 +201,9 @@ class WindowDataModule(LightningDataModule, ABC):
             "The annotations have no duration to take the window from. Set data.window_s.",
         )
         steps = replace(self.preprocessing, sfreq=sfreq)
-        return Protocol(steps, sfreq, events, window_s, self.start_s, self.stride_s, self.montage)
+        return Protocol(
+            steps, sfreq, events, window_s, self.start_s, self.stride_s, self.montage, self.reject_uv
+        )
 
     def _split(self, trials: list[Trial], test: set[Trial]) -> dict[str, list[Trial]]:
         rng = np.random.default_rng(self.split_seed)

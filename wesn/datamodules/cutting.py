@@ -27,9 +27,10 @@ def find_trials(recordings: Sequence[Recording], subjects: Sequence[str], protoc
     require(trials, f"No {protocol.window_s:g} s window fits in the recordings. Shorten data.window_s.")
     if len(trials) < n_cues:
         log.warning(
-            "%d of %d trials are left out: they touch a gap, a stretch marked bad or the recording's end.",
+            "%d of %d trials are left out: they touch a gap, a stretch marked bad or the recording's end%s.",
             n_cues - len(trials),
             n_cues,
+            ", or reach data.reject_uv" if protocol.reject_uv else "",
         )
     return trials
 
@@ -57,7 +58,7 @@ def cut_windows(
         if len(kept) < len(cuts):
             log.warning("%d %s windows overlap held-out ones and are left out.", len(cuts) - len(kept), split)
         require(kept, f"The {split} set is empty. Add trials, or change data.split_by or data.window_s.")
-        result[split] = sorted(kept, key=lambda cut: (cut.subject, cut.trial.run, cut.start))
+        result[split] = sorted(kept, key=Cut.order)
         for cut in result[split]:
             taken[cut.trial.run].append(cut.start)
         taken = [sorted(starts) for starts in taken]
@@ -75,4 +76,9 @@ def _usable_starts(recording: Recording, cue: Event, protocol: Protocol) -> Iter
             start_s < e.onset_s + e.duration_s and e.onset_s < start_s + protocol.window_s for e in bad
         )
         if window.complete and (not spoilt or cue in bad):
-            yield window.start
+            stop = window.start + protocol.n_times
+            if (
+                not protocol.reject_uv
+                or abs(recording.signals[:, window.start : stop]).max() < protocol.reject_uv
+            ):
+                yield window.start

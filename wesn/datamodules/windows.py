@@ -25,6 +25,10 @@ class Cut(NamedTuple):
     label: int
     subject: int
 
+    def order(self) -> tuple[int, int, int]:
+        """Sorts subject by subject, in time."""
+        return self.subject, self.trial.run, self.start
+
 
 class Windows(Dataset[Batch]):
     """The windows ``cuts``, subject by subject in time order. Indexed by a list, it returns a batch."""

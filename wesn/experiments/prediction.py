@@ -39,6 +39,7 @@ class _TrainedNetwork:
 
         run = load_run(folder, trust_code)
         self.network, self.protocol, self.channels = run.network, run.protocol, run.network.channels
+        self.subjects = run.network.subjects
 
     def start(self, subject: str) -> None:
         self.state = self.network.initial_state(subject=subject)
@@ -71,6 +72,8 @@ def predict(
     rows = {}
     in_time_order = sorted(paths, key=lambda path: (subject_of(path), natural_order(path)))
     for subject, own in groupby(in_time_order, subject_of):
+        if network.subjects and subject not in network.subjects:
+            log.warning("The run has no calibration for %s, so it uses the pooled one.", subject)
         network.start(subject)
         rows.update({path: list(_predict_recording(network, path, cues)) for path in own})
     return [row for path in paths for row in rows[path]]

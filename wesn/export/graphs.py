@@ -59,10 +59,15 @@ def write_graphs(network: Network, protocol: Protocol, folder: Path, windows: Te
         "classes": protocol.classes,
         "nodes": [{"name": node.name, **asdict(node)} for node in network.nodes],
         "filter_sections": protocol.preprocessing.sections(protocol.sfreq).tolist(),
-        "initial_state": {name: value[0].tolist() for name, value in network.initial_state().items()},
+        "initial_state": _start_of(network, None),
+        "subject_states": {subject: _start_of(network, subject) for subject in network.subjects},
         "protocol": protocol.to_dict(),
     }
     write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+
+
+def _start_of(network: Network, subject: str | None) -> dict[str, object]:
+    return {name: value[0].tolist() for name, value in network.initial_state(subject=subject).items()}
 
 
 def to_onnx(module: nn.Module, example: tuple[object, ...], inputs: list[str], outputs: list[str]) -> bytes:

@@ -30,6 +30,7 @@ class ExportedNetwork:
                 self.manifest["channels"],
                 Protocol.from_dict(self.manifest["protocol"]),
             )
+            self.subjects = list(self.manifest["subject_states"])
             self.session = open_session((folder / "network.onnx").read_bytes())
         except InputError:
             raise
@@ -37,7 +38,8 @@ class ExportedNetwork:
             raise InputError(f"{folder} is damaged ({error}). Write it again with `wesn export`.") from error
 
     def start(self, subject: str) -> None:
-        self.state = {name: np.float32([value]) for name, value in self.manifest["initial_state"].items()}
+        start = self.manifest["subject_states"].get(subject, self.manifest["initial_state"])
+        self.state = {name: np.array([value], dtype=np.float32) for name, value in start.items()}
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         logits = []

@@ -10,6 +10,8 @@ from wesn.errors import InputError, require
 from wesn.models.log_power import LogPower
 from wesn.models.spectral import convolve, fft_length, output_moments, spectrum
 
+_MIN_FFT_BATCH = 4
+
 
 class MSFBCNN(nn.Module):
     """Temporal filters at several scales, spatial filters, log power and a linear classifier.
@@ -54,31 +56,31 @@ class MSFBCNN(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         if x.shape[1:] != (self.n_chans, self.n_times):
             raise InputError(f"MSFBCNN takes (batch, {self.n_chans}, {self.n_times}), got {tuple(x.shape)}.")
-        if self.temporal_norm.training:
+        # Complex products do not export, and do not pay for a few windows.
+        exporting = torch.compiler.is_exporting() or torch.jit.is_tracing()
+        if not self.temporal_norm.training and (exporting or len(x) < _MIN_FFT_BATCH):
+            bank, bias = self._fold(self._kernels(), *self._running_statistics())
+            maps = F.conv1d(x, bank, bias, padding=bank.shape[-1] // 2)
+        else:
             # Half precision has no FFT on most devices, and too few digits for the variance.
             with torch.autocast(x.device.type, enabled=False):
-                maps = self._filter_with_batch_statistics(x.to(self.spatial.dtype))
-        else:
-            maps = self._filter_with_running_statistics(x)
+                maps = self._filter_by_fft(x.to(self.spatial.dtype))
         features = self.log_power(self.spatial_norm(maps))
         return self.classifier(self.dropout(features.flatten(1)))
 
-    def _filter_with_running_statistics(self, x: Tensor) -> Tensor:
-        norm = self.temporal_norm
-        assert norm.running_mean is not None
-        assert norm.running_var is not None
-        bank, bias = self._fold(self._kernels(), norm.running_mean, norm.running_var)
-        return F.conv1d(x, bank, bias, padding=bank.shape[-1] // 2)
-
-    def _filter_with_batch_statistics(self, x: Tensor) -> Tensor:
+    def _filter_by_fft(self, x: Tensor) -> Tensor:
         kernels = self._kernels().flip(-1)  # torch's layers correlate; a product of spectra convolves
         n_taps = kernels.shape[-1]
         spectra = spectrum(x, fft_length(self.n_times, n_taps))  # (frequency, batch, channels)
-        mean, variance = output_moments(x, spectra, kernels)
-        self._track(mean, variance, x.numel())
+        mean, variance = self._running_statistics()
+        if self.temporal_norm.training:
+            mean, variance = output_moments(x, spectra, kernels)
+            self._track(mean, variance, x.numel())
         bank, bias = self._fold(kernels, mean, variance)
-        maps = convolve(spectra, bank)
-        return maps[..., n_taps // 2 : n_taps // 2 + self.n_times] + bias[:, None]
+        return convolve(spectra, bank)[..., n_taps // 2 : n_taps // 2 + self.n_times] + bias[:, None]
+
+    def _running_statistics(self) -> tuple[Tensor, Tensor]:
+        return self.temporal_norm.get_buffer("running_mean"), self.temporal_norm.get_buffer("running_var")
 
     def _kernels(self) -> Tensor:
         """All temporal kernels, centred in one odd length; shape (n_maps, n_taps)."""
@@ -97,11 +99,8 @@ class MSFBCNN(nn.Module):
 
     @torch.no_grad()
     def _track(self, mean: Tensor, variance: Tensor, n_samples: int) -> None:
-        norm = self.temporal_norm
-        assert norm.running_mean is not None
-        assert norm.running_var is not None
-        assert norm.num_batches_tracked is not None
-        norm.num_batches_tracked += 1
-        momentum = 1 / int(norm.num_batches_tracked) if norm.momentum is None else norm.momentum
-        norm.running_mean.lerp_(mean, momentum)
-        norm.running_var.lerp_(variance * (n_samples / (n_samples - 1)), momentum)
+        norm, (running_mean, running_variance) = self.temporal_norm, self._running_statistics()
+        n_batches = norm.get_buffer("num_batches_tracked").add_(1)
+        momentum = 1 / int(n_batches) if norm.momentum is None else norm.momentum
+        running_mean.lerp_(mean, momentum)
+        running_variance.lerp_(variance * (n_samples / (n_samples - 1)), momentum)

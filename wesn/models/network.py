@@ -21,7 +21,10 @@ class Network(nn.Module, ABC):
     """Nodes on a head that decode windows of (batch, :attr:`channels`, time) in microvolts.
 
     A batch is consecutive windows of one stream, or with ``parallel`` one window each of many streams.
+    ``subjects`` are those for whom :meth:`initial_state` gives a state of their own.
     """
+
+    subjects: Sequence[str] = ()
 
     def __init__(self, layout: Layout, nodes: Sequence[Node], n_times: int) -> None:
         super().__init__()
@@ -41,7 +44,9 @@ class Network(nn.Module, ABC):
     def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision: ...
 
     @abstractmethod
-    def process(self, windows: Tensor, state: State, labels: Tensor | None = None) -> tuple[Decision, Traffic]:
+    def process(
+        self, windows: Tensor, state: State, labels: Tensor | None = None
+    ) -> tuple[Decision, Traffic]:
         """Decode consecutive windows as the deployed network would, and record what that took.
 
         The record numbers the :attr:`nodes` from zero, followed by the fusion centre if it is separate.

@@ -1,5 +1,7 @@
 """Gumbel-Softmax channel selection (Strypsteen and Bertrand 2021)."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
@@ -11,6 +13,7 @@ from wesn.errors import require
 
 _ANNEALED_AT = 0.75  # share of training after which the schedules rest
 _OVERLAP = (3.0, 1.1)
+_LOG_MIN_WEIGHT = -20.0
 
 
 class GumbelSelector(nn.Module):
@@ -46,6 +49,11 @@ class GumbelSelector(nn.Module):
         share = min(progress / _ANNEALED_AT, 1)
         self.temperature, self.max_overlap = (a * (b / a) ** share for a, b in (self.temperatures, _OVERLAP))
 
+    @torch.no_grad()
+    def favour(self, candidates: Sequence[int]) -> None:
+        """Give each output even odds of picking its own of ``candidates``, as a start."""
+        self.logits[range(len(self.logits)), list(candidates)] += math.log(self.logits.shape[1])
+
     def penalty(self) -> Tensor:
         """The cost of several outputs wanting the same candidate."""
         return self.overlap_weight * F.relu(self.logits.softmax(-1).sum(0) - self.max_overlap).sum()
@@ -58,7 +66,10 @@ class GumbelSelector(nn.Module):
     def weights(self, batch_size: int) -> Tensor:
         """Each example's mixtures; shape (batch, n_select, n_candidates)."""
         if self.training:
-            return F.gumbel_softmax(self.logits.expand(batch_size, -1, -1), self.temperature)
+            uniform = torch.rand_like(self.logits.expand(batch_size, -1, -1)).clamp_min(1e-20)
+            scores = (self.logits - (-uniform.log()).log()) / self.temperature
+            # Smaller weights change nothing, and their products are subnormal, which a CPU takes long over.
+            return (scores - scores.detach().amax(-1, keepdim=True)).clamp_min(_LOG_MIN_WEIGHT).softmax(-1)
         return F.one_hot(self.chosen, self.logits.shape[1]).to(self.logits).expand(batch_size, -1, -1)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -47,10 +47,14 @@ class SensorNetwork(Network):
 
     def sense(self, windows: Tensor) -> Tensor:
         """What the nodes have to send; shape (batch, signals, time)."""
-        signals = self._record(windows)
-        return self.scaler(signals) if self.scaler else signals
+        return self.condition(self.record(windows))
 
-    def _record(self, windows: Tensor) -> Tensor:
+    def condition(self, recorded: Tensor) -> Tensor:
+        """What each node does to its own channels before it sends them."""
+        return self.scaler(recorded) if self.scaler else recorded
+
+    def record(self, windows: Tensor) -> Tensor:
+        """The nodes' own channels, node after node."""
         return self.signals(windows)
 
     def transmit(self, windows: Tensor, state: State, parallel: bool = False) -> tuple[Tensor, Tensor, State]:
@@ -121,7 +125,7 @@ class SelectingNetwork(SensorNetwork):
         self.candidates, self.selector = list(candidates), selector
         self.train()
 
-    def _record(self, windows: Tensor) -> Tensor:
+    def record(self, windows: Tensor) -> Tensor:
         # Mixing the montage's rows is far cheaper than forming every candidate's signal.
         rows = self.signals.matrix.reshape(len(self.candidates), -1)
         mixed = self.selector.weights(len(windows)) @ rows

@@ -28,6 +28,7 @@ class Protocol:
     start_s: float = 0.0
     stride_s: float | None = None
     montage: str | None = None
+    reject_uv: float | None = None  # for training and scoring; a prediction is made for every window
 
     @property
     def classes(self) -> list[str]:

@@ -75,7 +75,7 @@ class Decoding(LightningModule):
         network, labels = self.network, batch.labels
         assert isinstance(network, SensorNetwork)
         penalty = network.penalty(self.global_step / self._n_steps)
-        signals = network.sense(self.augmentation(batch.windows))
+        signals = network.condition(self.augmentation(network.record(batch.windows)))
         if network.gate:
             sample = network.gate(signals)[0]
             sent = sample.detach()

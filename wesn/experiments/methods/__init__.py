@@ -1,5 +1,6 @@
 """The ways to get from data and a budget to a trained network."""
 
 from wesn.experiments.methods.learned import Learned
+from wesn.experiments.methods.online_csp import OnlineCsp
 
-__all__ = ["Learned"]
+__all__ = ["Learned", "OnlineCsp"]

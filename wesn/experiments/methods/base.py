@@ -1,7 +1,12 @@
 """What a method must do to get metrics, a report and an export."""
 
+import logging
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from torch import Tensor
 
 from wesn.datamodules.base import WindowDataModule
 from wesn.experiments.components import Model
@@ -9,6 +14,8 @@ from wesn.experiments.setting import Budget
 from wesn.experiments.stages import Stages
 from wesn.models.network import Network
 from wesn.network import Hardware, Node
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,29 @@ class Problem:
     model: Model
     budget: Budget
     hardware: Hardware
+
+    def sizes(self, nodes: Sequence[Node]) -> dict[str, Any]:
+        """The arguments that a part of a network of ``nodes`` gets if it names them."""
+        protocol = self.data.protocol
+        return {
+            "n_chans": sum(len(node.channels) for node in nodes),
+            "n_nodes": len(nodes),
+            "n_signals": len(nodes[0].channels),
+            "n_outputs": len(protocol.classes),
+            "n_times": protocol.n_times,
+            "sfreq": protocol.sfreq,
+        }
+
+    def windows(self, split: str, channels: Sequence[str]) -> Iterator[Tensor]:
+        return (batch.windows for batch in self.data.loader(split, channels))
+
+    def note_unused_budget(self, selects: bool, gates: bool) -> None:
+        if not selects and self.budget.nodes not in (None, len(self.candidates)):
+            log.warning(
+                "This method uses all %d nodes, so budget.nodes does not apply.", len(self.candidates)
+            )
+        if not gates and self.budget.rate not in (None, 1):
+            log.warning("This method has no gate, so budget.rate does not apply: every window is sent.")
 
 
 class Method(ABC):

@@ -1,17 +1,18 @@
 """Training by gradient, in stages: choose the nodes, fit the decoder, learn the gate."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
-from wesn.errors import require
+from wesn.errors import require, unknown
 from wesn.experiments.components import Component
 from wesn.experiments.methods.base import Method, Problem
+from wesn.experiments.methods.searching import SEARCHES, search_nodes
 from wesn.experiments.stages import Stages
+from wesn.models.csp import CSPNet
 from wesn.models.sensor_network import SelectingNetwork, SensorNetwork
 from wesn.network import Node
 from wesn.tasks.augmentation import Augmentation
@@ -44,6 +45,8 @@ class Learned(Method):
 
     def __init__(
         self,
+        search: str | None = None,
+        search_lags: int = 3,
         epochs: Epochs = Epochs(),  # noqa: B008
         augmentation: Augmentation = Augmentation(),  # noqa: B008
         learning_rate: float = 5e-3,
@@ -52,6 +55,9 @@ class Learned(Method):
     ) -> None:
         """
         Args:
+            search: A method of `wesn select`, or information. It gives the selector its start, or with
+                model.selector null chooses the nodes alone.
+            search_lags: Taps per channel of the filters that the search scores.
             epochs: The length of each stage; trainer.max_epochs or trainer.max_steps replaces it.
             augmentation: Random changes to the training windows.
             learning_rate: Peak rate of AdamW.
@@ -62,46 +68,58 @@ class Learned(Method):
             min(learning_rate, selector_learning_rate) > 0, "The method's learning rates must be positive."
         )
         require(weight_decay >= 0, f"method.weight_decay must be zero or more, got {weight_decay}.")
+        require(search_lags > 0, f"method.search_lags must be at least 1, got {search_lags}.")
+        if search not in (None, *SEARCHES):
+            raise unknown("method.search", str(search), SEARCHES)
+        self.search, self.search_lags = search, search_lags
         self.epochs, self.augmentation, self.weight_decay = epochs, augmentation, weight_decay
         self.learning_rate, self.selector_learning_rate = learning_rate, selector_learning_rate
 
     def check(self, problem: Problem) -> None:
         budget, nodes = problem.budget, problem.candidates
         n_nodes = budget.n_nodes(len(nodes))
-        if problem.model.selector or problem.model.gate:
+        selects, gates = bool(problem.model.selector or self.search), bool(problem.model.gate)
+        problem.note_unused_budget(selects, gates)
+        if selects or gates:
             require(
                 len({len(node.channels) for node in nodes}) == 1,
                 "Selecting and gating need nodes with equally many channels. Set nodes.n_channels.",
             )
         if problem.model.selector:
             self._selecting_network(problem)
+        if selects:
             nodes = nodes[:n_nodes]
-        elif budget.nodes not in (None, len(nodes)):
-            log.warning("This method uses all %d nodes, so budget.nodes does not apply.", len(nodes))
-        if not problem.model.gate and budget.rate not in (None, 1):
-            log.warning("This method has no gate, so budget.rate does not apply: every window is sent.")
         network = self._network(problem, nodes, self._decoder(problem, nodes), complete=True).eval()
         network(torch.ones(2, len(network.channels), network.n_times))
 
     def train(self, problem: Problem, stages: Stages) -> SensorNetwork:
         nodes, decoder = problem.candidates, None
-        if problem.model.selector and problem.budget.n_nodes(len(nodes)) < len(nodes):
+        if (problem.model.selector or self.search) and problem.budget.n_nodes(len(nodes)) < len(nodes):
             nodes, decoder = self._select(problem, stages)
         network = self._network(problem, nodes, decoder or self._decoder(problem, nodes))
-        network.signals.fit(_windows(problem, "train", network))
-        self._fit(stages, "decode", network, self.epochs.decode)
+        network.signals.fit(problem.windows("train", network.channels))
+        if isinstance(network.decoder, CSPNet):  # solved exactly, where training keeps running estimates
+            batches = [(network.sense(x), y) for x, y, _ in problem.data.loader("train", network.channels)]
+            network.eval().decoder.fit(*map(torch.cat, zip(*batches, strict=True)))
+        else:
+            self._fit(stages, "decode", network, self.epochs.decode)
         if not (problem.model.gate or problem.model.dsf):
             return network
 
         complete = self._network(problem, nodes, network.decoder, complete=True)
         complete.signals = network.signals
         self._fit(stages, "gate", complete, self.epochs.gate, decoder=self.learning_rate / 3)
-        complete.calibrate(_windows(problem, "val", complete))
+        complete.calibrate(problem.windows("val", complete.channels))
         return complete
 
-    def _select(self, problem: Problem, stages: Stages) -> tuple[list[Node], nn.Module]:
+    def _select(self, problem: Problem, stages: Stages) -> tuple[list[Node], nn.Module | None]:
+        found = search_nodes(problem, self.search, self.search_lags, stages.seed) if self.search else []
+        if not problem.model.selector:
+            return [problem.candidates[index] for index in found], None
         network = self._selecting_network(problem)
-        network.signals.fit(_windows(problem, "train", network))
+        if found:
+            network.selector.favour(found)
+        network.signals.fit(problem.windows("train", network.channels))
         self._fit(stages, "select", network, self.epochs.select, selector=self.selector_learning_rate)
         if (entropy := network.selector.entropy().item()) > _UNDECIDED_ENTROPY:
             log.warning(
@@ -122,7 +140,7 @@ class Learned(Method):
         stages.fit(name, task, epochs, self.epochs.min_steps)
 
     def _decoder(self, problem: Problem, nodes: Sequence[Node]) -> nn.Module:
-        return problem.model.decoder.build(**_sizes(problem, nodes))
+        return problem.model.decoder.build(**problem.sizes(nodes))
 
     def _selecting_network(self, problem: Problem) -> SelectingNetwork:
         assert problem.model.selector
@@ -136,7 +154,7 @@ class Learned(Method):
     def _network(
         self, problem: Problem, nodes: Sequence[Node], decoder: nn.Module, complete: bool = False
     ) -> SensorNetwork:
-        sizes, parts = _sizes(problem, nodes), {"decoder": decoder}
+        sizes, parts = problem.sizes(nodes), {"decoder": decoder}
         if problem.model.scaler:
             parts["scaler"] = problem.model.scaler.build()
         if complete and problem.model.gate:
@@ -149,20 +167,3 @@ class Learned(Method):
         return Component("wesn.models.SensorNetwork").build(
             layout=problem.data.layout, nodes=nodes, **sizes, **parts
         )
-
-
-def _sizes(problem: Problem, nodes: Sequence[Node]) -> dict[str, Any]:
-    """The arguments that a part gets if it names them."""
-    protocol = problem.data.protocol
-    return {
-        "n_chans": sum(len(node.channels) for node in nodes),
-        "n_nodes": len(nodes),
-        "n_signals": len(nodes[0].channels),
-        "n_outputs": len(protocol.classes),
-        "n_times": protocol.n_times,
-        "sfreq": protocol.sfreq,
-    }
-
-
-def _windows(problem: Problem, split: str, network: SensorNetwork) -> Iterator[Tensor]:
-    return (batch.windows for batch in problem.data.loader(split, network.channels))

@@ -1,0 +1,85 @@
+"""The classical baselines: CSP and LDA in closed form, per subject."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Literal
+
+from wesn.datamodules.windows import Cut, Windows
+from wesn.errors import require
+from wesn.experiments.components import Component
+from wesn.experiments.methods.base import Method, Problem
+from wesn.experiments.stages import Stages
+from wesn.filters.pipelines import LDA_SHRINKAGE, SHRINKAGE
+from wesn.models.csp_network import CspNetwork
+from wesn.network import Schedule
+from wesn.progress import track
+
+_MAX_POOLED_WINDOWS = 400
+
+
+class OnlineCsp(Method):
+    """Calibrates each subject on their training windows, and again with their validation windows added."""
+
+    def __init__(
+        self,
+        topology: Literal["centralized", "full", "tree", "tree_per_root"] = "centralized",
+        schedule: Schedule = Schedule(adapt="none"),  # noqa: B008
+        shrinkage: float = SHRINKAGE,
+        lda_shrinkage: float = LDA_SHRINKAGE,
+    ) -> None:
+        """
+        Args:
+            topology: All channels go to the first node, or DACGEE runs on a full network or a tree.
+            schedule: The number of filters, and how they adapt after calibration.
+            shrinkage: Of the CSP's covariance towards the identity.
+            lda_shrinkage: Of the LDA's.
+        """
+        self.schedule = schedule
+        self.arguments = {"topology": topology, "shrinkage": shrinkage, "lda_shrinkage": lda_shrinkage}
+
+    def check(self, problem: Problem) -> None:
+        problem.note_unused_budget(selects=False, gates=False)
+        n_signals, n_filters = sum(len(node.channels) for node in problem.candidates), self.schedule.n_filters
+        require(
+            n_filters <= n_signals,
+            f"method.schedule.n_filters is {n_filters}, more than the nodes' {n_signals} channels. Lower it.",
+        )
+        n_classes = len(problem.data.protocol.classes)
+        require(
+            n_filters % n_classes == 0,
+            f"method.schedule.n_filters is {n_filters}; it must be a multiple of the {n_classes} classes.",
+        )
+        self._network(problem, 0).pipeline()
+
+    def train(self, problem: Problem, stages: Stages) -> CspNetwork:
+        network, cuts = self._network(problem, stages.seed), problem.data.cuts
+        self._fit(problem, network, cuts["train"], "calibrate")
+        stages.evaluate(network, "val")  # now, while the network has not seen those windows
+        self._fit(problem, network, sorted(cuts["train"] + cuts["val"], key=Cut.order), "refit")
+        return network
+
+    def _network(self, problem: Problem, seed: int) -> CspNetwork:
+        data = problem.data
+        labels: dict[str, set[int]] = {}
+        for cut in data.cuts["train"]:
+            labels.setdefault(cut.trial.subject, set()).add(cut.label)
+        return Component("wesn.models.csp_network.CspNetwork", self.arguments).build(
+            **problem.sizes(problem.candidates),
+            layout=data.layout,
+            nodes=problem.candidates,
+            subjects=[name for name, seen in labels.items() if len(seen) == len(data.protocol.classes)],
+            schedule=asdict(self.schedule),
+            seed=seed % 2**32,
+        )
+
+    def _fit(self, problem: Problem, network: CspNetwork, cuts: Sequence[Cut], description: str) -> None:
+        pooled = []
+        for label in {cut.label for cut in cuts}:
+            alike = [cut for cut in cuts if cut.label == label]
+            pooled += alike[:: 1 + len(cuts) // _MAX_POOLED_WINDOWS]
+        for subject in track([None, *network.subjects], description):
+            own = [cut for cut in cuts if cut.trial.subject == subject] or sorted(pooled, key=Cut.order)
+            windows, labels, _ = Windows(problem.data.recordings, own, network.channels, network.n_times)[
+                range(len(own))
+            ]
+            network.fit(windows, labels, subject)

@@ -1,0 +1,107 @@
+"""The online CSP pipelines as a network, with one calibration per subject."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from wesn.errors import unknown
+from wesn.filters import CentralizedCsp, CspPipeline, DistributedCsp
+from wesn.linalg import log_power
+from wesn.models.limiter import State
+from wesn.models.network import Decision, Network
+from wesn.models.node_signals import NodeSignals
+from wesn.network import Layout, Node, Schedule, Topology, Traffic
+
+TOPOLOGIES = ("centralized", "full", "tree", "tree_per_root")
+_LEARNED = "learned/"  # prefix of what a stream's pipeline has learned since its calibration
+
+
+class CspNetwork(Network):
+    """CSP, log power and LDA: at the first node if ``centralized``, else in the network by DACGEE.
+
+    Calibration 0 is pooled and serves strangers; ``subjects`` have their own, from 1. The state's
+    ``calibration`` says which a stream uses. :meth:`process` adapts as ``schedule`` says, whereas
+    :meth:`forward`, and so the export, keeps the calibrated filters.
+    """
+
+    filters: Tensor
+    weight: Tensor
+    bias: Tensor
+
+    def __init__(
+        self,
+        layout: Layout,
+        nodes: Sequence[Node],
+        n_times: int,
+        n_outputs: int,
+        subjects: Sequence[str],
+        topology: str,
+        schedule: dict[str, Any],
+        shrinkage: float,
+        lda_shrinkage: float,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(layout, nodes, n_times)
+        if topology not in TOPOLOGIES:
+            raise unknown("topology", topology, TOPOLOGIES)
+        self.subjects, self.topology, self.schedule = list(subjects), topology, Schedule(**schedule)
+        self.shrinkages, self.seed = (shrinkage, lda_shrinkage), seed
+        self.signals = NodeSignals(nodes, self.channels)
+        n_calibrations, n_filters = len(subjects) + 1, self.schedule.n_filters
+        self.register_buffer("filters", torch.zeros(n_calibrations, n_filters, len(self.signals.montage)))
+        self.register_buffer("weight", torch.zeros(n_calibrations, n_outputs, n_filters))
+        self.register_buffer("bias", torch.zeros(n_calibrations, n_outputs))
+        self.calibrations: dict[int, State] = {}
+
+    def pipeline(self, schedule: Schedule | None = None) -> CspPipeline:
+        sizes, schedule = [len(node.channels) for node in self.nodes], schedule or self.schedule
+        if self.topology == "centralized":
+            return CentralizedCsp(sizes, schedule, *self.shrinkages)
+        links = Topology.full(len(sizes))
+        if self.topology != "full":
+            links = Topology.tree(self.distances_m()[:-1, :-1], per_root=self.topology == "tree_per_root")
+        return DistributedCsp(sizes, links, schedule, *self.shrinkages, seed=self.seed)
+
+    @torch.no_grad()
+    def fit(self, windows: Tensor, labels: Tensor, subject: str | None = None) -> None:
+        """Calibrate for one subject on their windows in time order, or with ``None`` for strangers."""
+        index, pipeline = self._calibration(subject), self.pipeline().fit(self.signals(windows), labels)
+        self.filters[index], self.weight[index] = pipeline.filters.T, pipeline.weight
+        self.bias[index], self.calibrations[index] = pipeline.bias, pipeline.state_dict()
+
+    def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
+        return {"calibration": self.bias.new_full((n_streams,), self._calibration(subject))}
+
+    def transmit(self, windows: Tensor, state: State, parallel: bool = False) -> tuple[Tensor, Tensor, State]:
+        return self.signals(windows), windows.new_ones(windows.shape[0], len(self.nodes)), state
+
+    def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision:
+        signals, sent, state = self.transmit(windows, state or self.initial_state())
+        index = state["calibration"].long()
+        features = log_power(self.filters[index] @ signals)
+        return Decision((self.weight[index] @ features[..., None])[..., 0] + self.bias[index], sent, state)
+
+    def process(
+        self, windows: Tensor, state: State, labels: Tensor | None = None
+    ) -> tuple[Decision, Traffic]:
+        blind = labels is None and self.schedule.adapt == "true"
+        pipeline = self.pipeline(replace(self.schedule, adapt="predicted") if blind else None)
+        learned = {key.removeprefix(_LEARNED): x for key, x in state.items() if key.startswith(_LEARNED)}
+        pipeline.load_state_dict(learned or self.calibrations[int(state["calibration"])])
+        signals, sent, _ = self.transmit(windows, state)
+        truths = [None] * len(windows) if labels is None else labels.tolist()
+        logits, traffics = zip(*map(pipeline.step, signals, truths), strict=True)
+        state = state | {_LEARNED + key: value for key, value in pipeline.state_dict().items()}
+        return Decision(torch.stack(logits).to(windows), sent, state), sum(traffics, Traffic(len(self.nodes)))
+
+    def get_extra_state(self) -> dict[int, State]:
+        return self.calibrations
+
+    def set_extra_state(self, state: dict[int, State]) -> None:
+        self.calibrations = dict(state)
+
+    def _calibration(self, subject: str | None) -> int:
+        return self.subjects.index(subject) + 1 if subject in self.subjects else 0
