@@ -13,7 +13,7 @@ from wesn.linalg import lagged_covariance, ledoit_wolf_amount, stack_lags
 from wesn.selection import METHODS, select_groups
 
 # Grid side, lags, filters. The last is small enough for the semidefinite methods to finish in seconds.
-SETTINGS = [(5, 3, 1), (5, 2, 2), (4, 2, 1)]
+SETTINGS = [(5, 3, 1), (5, 2, 2), (4, 1, 1)]
 EXHAUSTIVE_UP_TO = 5  # sensors; the speed benchmark has 8
 
 
@@ -35,6 +35,8 @@ def measure(side: int, n_lags: int, n_filters: int, options: argparse.Namespace)
         if side == 5 and (kind, index) != ("plain", 4):  # one problem of 6 sensors
             del extras["sdp"], extras["sdp_diagonal"]
         for method, extra in extras.items():
+            if method not in ("exact", *options.methods):
+                continue
             wall_s, processor_s = time.monotonic(), time.process_time()
             found = select_groups(*problem, method, **extra)
             stopped = time.monotonic() - wall_s >= extra.get("time_limit_s", np.inf)
@@ -51,13 +53,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=2, help="Problems per kind and number of sensors.")
     parser.add_argument("--sdp_limit_s", type=float, default=900, help="Stops a semidefinite method.")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS, help="Rows of the tables.")
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     for side, n_lags, n_filters in SETTINGS:
         results = measure(side, n_lags, n_filters, options)
         print(f"\n{side**2} sensors, {n_lags} lags, {n_filters} filters; dB below the optimum\n")
         print(f"| Method | Problems | Mean | {' | '.join(KINDS)} | Worst | Seconds |\n" + "| --- " * 8 + "|")
-        for method in METHODS:
+        for method in options.methods:
             kinds, gaps_db, seconds, stopped = (np.array(x) for x in zip(*results[method], strict=True))
             by_kind = [f"{gaps_db[kinds == kind].mean():z.2f}" if kind in kinds else "" for kind in KINDS]
             count = f"{len(kinds)}" + (f" ({stopped.sum()} stopped)" if stopped.any() else "")

@@ -71,7 +71,7 @@ def select_groups(
         method: One of :data:`METHODS`.
         keep, leave_out: Groups that must, and must not, be among the ``n_select``.
         exclusive: Pairs of groups that may not both be selected.
-        time_limit_s: When ``exact``, ``stecs`` and the semidefinite methods return what they have.
+        time_limit_s: When ``auto``, ``exact``, ``stecs`` and the semidefinite methods return what they have.
         shrinkage: For ``backward_lw``: :func:`wesn.linalg.ledoit_wolf_amount` of the signal behind ``r2``.
             It steers the search, and the score is still that of the matrices as given.
         seed: For ``random``.
@@ -132,7 +132,7 @@ def _search(
     if method == "exhaustive" or exact.count_sets(constraints) == 1:
         return exact.exhaustive(pencil, constraints), 1.0
     if method in ("auto", "exact"):
-        chosen, proved = auto.search(pencil, constraints)
+        chosen, proved = auto.search(pencil, constraints, deadline)
         if proved:
             return chosen, 1.0
         if method == "exact":
