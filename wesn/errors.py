@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+BRAINDECODE_REMEDY = "braindecode imports torchaudio, whose build must match torch's: install both from PyPI."
+
 
 class InputError(ValueError):
     """Bad input. The message names the file or option, the cause and the remedy."""

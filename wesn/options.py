@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from jsonargparse import ArgumentParser
 
-from wesn.errors import InputError, unknown
+from wesn.errors import BRAINDECODE_REMEDY, InputError, unknown
 from wesn.network import Hardware
 
 _UNKNOWN_OPTION = re.compile(
@@ -32,6 +32,7 @@ class Parser(ArgumentParser):
         message = re.sub(r"\s*\n\s*", " ", message)
         if not (found := _UNKNOWN_OPTION.search(message)):
             plain = _TYPE_TRACE.sub("", message).replace("Parser key", "Option")
+            plain += f" {BRAINDECODE_REMEDY}" if re.search("torchaudio|libc10", message) else ""
             return re.sub(r"<class '(\w+)'>", r"value of type \1", plain).replace(
                 "a typing.Literal", "one of "
             )

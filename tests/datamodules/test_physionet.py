@@ -25,12 +25,14 @@ def test_windows_equal_mnes_epochs(real_data):
 
 
 def test_downloads_through_mne(real_data, tmp_path, monkeypatch):
-    shutil.copytree(real_data / "eegmmidb/S001", tmp_path / "site/S001")
+    shutil.copytree(real_data / "eegmmidb/S001", tmp_path / "site/files/eegmmidb/1.0.0/S001")
     server = ThreadingHTTPServer(
         ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path / "site")
     )
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    monkeypatch.setattr("mne.datasets.eegbci.eegbci.EEGMI_URL", f"http://127.0.0.1:{server.server_port}/")
+    monkeypatch.setattr(
+        "mne.datasets.eegbci.eegbci.EEGMI_URL", f"http://127.0.0.1:{server.server_port}/files/eegmmidb/1.0.0/"
+    )
     monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(tmp_path))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     try:

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from wesn.models import DSF, Compander, Gate
+from wesn.models import Gate, RandomGate, RateLossGate, RoundRobinGate
 
 
 @pytest.mark.parametrize("rate", [0.25, 0.5, 1.0])
@@ -16,7 +16,7 @@ def test_a_training_sample_is_hard_and_holds_the_rate(rate):
 
 def test_calibration_cuts_at_the_rate():
     gate, windows = Gate(4, 100, 0.3).eval(), torch.randn(200, 4, 100)
-    gate.calibrate(gate.scores(windows))
+    gate.calibrate(windows)
     assert (gate.scores(windows) >= gate.cut).float().mean(0).tolist() == pytest.approx([0.3] * 4)
 
 
@@ -27,11 +27,26 @@ def test_feedback_takes_ten_words_up_and_one_down():
     assert traffic.operations.tolist() == [10 * 17 * 464 + 20 * 10] * 4 + [40 * 50 + 50 * 4]
 
 
-def test_dsf_starts_as_the_identity():
-    x = torch.randn(2, 3, 50)
-    assert torch.equal(DSF(3)(x), x)
+def test_each_node_may_have_its_own_rate():
+    gate, windows = Gate(2, 100, [0.25, 0.75]), torch.randn(400, 2, 100)
+    assert gate(windows)[0].mean(0).tolist() == [0.25, 0.75]
+    gate.eval().calibrate(windows)
+    assert gate(windows)[0].mean(0).tolist() == pytest.approx([0.24, 0.74], abs=0.011)
 
 
-def test_the_compander_shrinks_a_gain_by_its_strength():
-    x = torch.randn(2, 3, 50)
-    torch.testing.assert_close(Compander(0.75)(16 * x), 2 * Compander(0.75)(x))
+def test_the_published_loss_is_on_the_busiest_node_alone():
+    gate = RateLossGate(2, 100, 0.25, scorer=torch.nn.Flatten())
+    gate(torch.tensor([[5.0, 5], [5, 5], [5, -5], [-5, -5]]))
+    assert gate.penalty().item() == pytest.approx(10 * (0.75 - 0.25) ** 2)
+
+
+def test_round_robin_takes_even_turns():
+    sent, _ = RoundRobinGate(4, 0.25).eval()(torch.zeros(40, 4, 1))
+    assert sent[4:].sum(1).tolist() == [1] * 36
+    assert torch.equal(sent[4:8].repeat(9, 1), sent[4:])
+
+
+def test_the_random_gates_nodes_are_independent():
+    sent, _ = RandomGate(4, 0.3).eval()(torch.zeros(3000, 4, 1))
+    assert 0.27 < sent.mean(0).min() <= sent.mean(0).max() <= 0.3
+    assert (torch.cat([sent[1:], sent[:-1]], 1).T.corrcoef() - torch.eye(8)).abs().max() < 0.1

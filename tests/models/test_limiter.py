@@ -34,7 +34,7 @@ def test_a_drifting_stream_still_spends_its_budget(drift):
 
 def test_batches_and_parallel_streams_give_the_same_decisions():
     gate, windows = Gate(3, 100, 0.4).eval(), torch.randn(30, 3, 100)
-    gate.calibrate(gate.scores(windows))
+    gate.calibrate(windows)
     whole, _ = gate(windows)
     first, state = gate(windows[:11])
     assert torch.equal(whole, torch.cat([first, gate(windows[11:], state)[0]]))

@@ -15,14 +15,14 @@ def test_the_choice_is_distinct_even_when_the_outputs_agree():
 
 
 def test_cold_samples_follow_the_probabilities():
-    selector, probabilities = GumbelSelector(3, 1), torch.tensor([[0.6, 0.3, 0.1]])
+    selector, probabilities = GumbelSelector(3, 1, end_temperature=0.1), torch.tensor([[0.6, 0.3, 0.1]])
     selector.logits.data = probabilities.log()
     selector.anneal(1)
     torch.testing.assert_close(selector.weights(5000).mean(0), probabilities, atol=0.03, rtol=0)
 
 
 def test_schedules_and_penalty_are_the_published_ones():
-    selector = GumbelSelector(4, 3)
+    selector = GumbelSelector(4, 3, end_temperature=0.1)
     selector.logits.data[:, 0] = 50
     assert (selector.temperature, selector.penalty().item()) == (10, 0)
     selector.anneal(0.375)

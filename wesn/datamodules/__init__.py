@@ -1,7 +1,9 @@
 """LightningDataModules. Each yields batches of (windows, labels, subjects)."""
 
+from wesn.datamodules.braindecode import Braindecode
 from wesn.datamodules.folder import Folder
+from wesn.datamodules.moabb import Moabb
 from wesn.datamodules.physionet import PhysioNet
 from wesn.datamodules.simulated import Simulated
 
-__all__ = ["Folder", "PhysioNet", "Simulated"]
+__all__ = ["Braindecode", "Folder", "Moabb", "PhysioNet", "Simulated"]

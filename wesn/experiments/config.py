@@ -26,13 +26,18 @@ _NOT_STORED = ("config", "out", "resume", "json")  # where and how a run is show
 
 _PARTS = {
     "selector": ("wesn.models.GumbelSelector", "Chooses budget.nodes of the candidates; null keeps all."),
+    "encoder": (None, "What a multi-electrode node makes of its channels; with null, it sends them all."),
+    "teacher": (None, "A scorer that is trained first, and whose decisions model.scorer then learns."),
     "scaler": ("wesn.models.Compander", "Evens out each signal's amplitude; may be null."),
     "scorer": ("wesn.models.FeedbackScorer", "Scores each node's window for the gate."),
     "gate": ("wesn.models.Gate", "Decides which nodes send each window; with null, all do."),
     "dsf": ("wesn.models.DSF", "Mixes the received signals before the decoder; may be null."),
     "decoder": ("wesn.models.MSFBCNN", "Maps (batch, channels, time) to logits."),
 }
-_FILLED_IN = "n_chans n_outputs n_times sfreq n_nodes n_signals n_candidates n_select rate scorer".split()
+_FILLED_IN = {  # from the data and the budget, so not options
+    *("n_chans", "n_outputs", "n_times", "sfreq", "n_nodes", "n_signals", "node_sizes", "rate", "scorer"),
+    *("n_candidates", "n_select", "distances_m", "clashes"),
+}
 
 
 def make_parser() -> Parser:
@@ -53,9 +58,9 @@ def make_parser() -> Parser:
     parser.add_subclass_arguments(WindowDataModule, "data")
     parser.add_class_arguments(Candidates, "nodes")
     parser.add_class_arguments(Budget, "budget")
-    for name, (default, role) in _PARTS.items():
+    for name, (_, role) in _PARTS.items():
         parser.add_subclass_arguments(
-            nn.Module, f"model.{name}", instantiate=False, skip=set(_FILLED_IN), default=default, help=role
+            nn.Module, f"model.{name}", instantiate=False, skip=set(_FILLED_IN), fail_untyped=False, help=role
         )
     parser.add_subclass_arguments(Method, "method")
     parser.add_hardware()
@@ -92,6 +97,7 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     has_path |= any("path" in options or "path" in (options.get("init_args") or {}) for options in data)
     source = wesn.datamodules.Folder if has_path else wesn.datamodules.Simulated
     defaults = [f"--data=wesn.datamodules.{source.__name__}", "--method=wesn.experiments.methods.Learned"]
+    defaults += [f"--model.{name}={default}" for name, (default, _) in _PARTS.items() if default]
     config = parser.parse_args([*defaults, *(f"--config={path}" for path in paths), *rest])
 
     config.out, config.resume = given.out or config.out, given.resume

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import sys
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,8 @@ def load_run(folder: str | Path, trust_code: bool = False) -> Run:
     folder = Path(folder)
     path = folder / CHECKPOINT
     require(path.is_file(), f"{folder} is not a run folder: it has no {CHECKPOINT}. Give a training's --out.")
+    if trust_code:
+        sys.path.append(str(Path.cwd()))
     try:
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         check_format(checkpoint["format_version"], path)

@@ -5,6 +5,9 @@ from typing import Literal
 
 from wesn.errors import require
 from wesn.network import Layout, Node, bipolar_nodes, channel_nodes, patch_nodes
+from wesn.network.nodes import spread_references
+
+DEFAULT_NODES, DEFAULT_RATE = 8, 0.5
 
 
 @dataclass
@@ -14,16 +17,22 @@ class Budget:
     Args:
         nodes: How many nodes to select. Default: 8, or all candidates if there are fewer.
         rate: The share of the windows that a node may send, for a method with a gate. Default: 0.5.
+        battery_days: How long every node must last. It sets each node's rate, at most budget.rate.
     """
 
     nodes: int | None = None
     rate: float | None = None
+    battery_days: float | None = None
 
     def __post_init__(self) -> None:
         require(self.nodes is None or self.nodes > 0, f"budget.nodes must be at least 1, got {self.nodes}.")
         require(
             self.rate is None or 0 < self.rate <= 1,
             f"budget.rate is a share of the windows and must be in (0, 1], got {self.rate}.",
+        )
+        require(
+            self.battery_days is None or self.battery_days > 0,
+            f"budget.battery_days must be positive, got {self.battery_days}.",
         )
 
     def n_nodes(self, n_candidates: int) -> int:
@@ -32,7 +41,7 @@ class Budget:
             f"budget.nodes is {self.nodes}, but the recordings give only {n_candidates} candidate nodes. "
             "Lower it, or raise nodes.max_distance_m.",
         )
-        return self.nodes or min(8, n_candidates)
+        return self.nodes or min(DEFAULT_NODES, n_candidates)
 
 
 @dataclass
@@ -42,7 +51,7 @@ class Candidates:
     Args:
         kind: Bipolar pairs, every channel as recorded, or multi-electrode patches.
         max_distance_m: Longest pair, along the scalp. Default: 1.5 electrode spacings, at least 3 cm.
-        references: The reference electrode of each patch.
+        references: The reference electrode of each patch. Default: budget.nodes of them, spread evenly.
         n_channels: Channels per patch. Default: share out the whole cap.
     """
 
@@ -51,12 +60,12 @@ class Candidates:
     references: list[str] | None = None
     n_channels: int | None = None
 
-    def on(self, layout: Layout) -> list[Node]:
+    def on(self, layout: Layout, budget: Budget) -> list[Node]:
         if self.kind == "channels":
             return channel_nodes(layout)
         if self.kind == "patches":
-            require(self.references, "Patches need nodes.references, such as [C3,C4].")
-            return patch_nodes(layout, self.references or [], self.n_channels)
+            references = self.references or spread_references(layout, budget.nodes or DEFAULT_NODES)
+            return patch_nodes(layout, references, self.n_channels)
         pairs = bipolar_nodes(layout, self.max_distance_m)
         require(pairs, f"No two electrodes are within {self.max_distance_m} m. Raise nodes.max_distance_m.")
         return pairs

@@ -40,7 +40,7 @@ class Stages:
     ) -> None:
         self.data, self.hardware, self.history = data, hardware, history
         self.trainer_options, self.folder, self.seed = trainer_options, folder, seed
-        self._judged: dict[str, Decoding] = {}
+        self.validation: Decoding | None = None  # set by a method that goes on to fit on the validation set
         self.reseed("start")
 
     def reseed(self, moment: str) -> None:
@@ -66,13 +66,8 @@ class Stages:
         self.reseed(f"after {name}")
 
     def evaluate(self, network: Network, split: str) -> Decoding:
-        """The task after one pass over a whole split, on the CPU in full precision like the export.
-
-        Each split is judged once: a method that goes on to fit on the validation set asks for it first.
-        """
-        if split in self._judged:
-            return self._judged[split]
-        task = self._judged[split] = self.task(network)
+        """The task after one pass over a whole split, on the CPU in full precision like the export."""
+        task = self.task(network)
         with quiet_lightning():
             trainer = Trainer(
                 accelerator="cpu",

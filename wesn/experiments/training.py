@@ -54,7 +54,7 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     _check_trainer(trainer_options)
     hardware = hardware_from(config.hardware.as_dict())
     parts.data.setup()
-    candidates = parts.nodes.on(parts.data.layout)
+    candidates = parts.nodes.on(parts.data.layout, parts.budget)
     problem = Problem(parts.data, candidates, model_from(config_text), parts.budget, hardware)
     parts.method.check(problem)
 
@@ -104,7 +104,7 @@ def _check_folder(folder: Path, config_text: str, resume: bool) -> None:
 
 
 def _flat(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, dict):
             flat |= _flat(value, prefix if key == "init_args" else f"{prefix}{key}.")
@@ -116,7 +116,7 @@ def _flat(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def _check_trainer(options: dict[str, Any]) -> None:
     try:
         with quiet_lightning():
-            trainer = Trainer(**options | {"callbacks": None}, logger=False)
+            trainer = Trainer(**dict(options, callbacks=[]), logger=False)
     except (MisconfigurationException, ValueError) as error:
         raise InputError(f"The trainer options cannot work here: {error}") from error
     require(trainer.world_size == 1, "Training runs on one device. Set trainer.devices to 1.")

@@ -41,7 +41,8 @@ def widest_float(tensor: Tensor) -> torch.dtype:
 def full_precision(tensor: Tensor) -> AbstractContextManager[Any]:
     """Switch autocast off: squared volts underflow in half precision, and eigenvalues lose their order."""
     device = tensor.device.type
-    return torch.autocast(device, enabled=False) if torch.is_autocast_enabled(device) else nullcontext()
+    active = torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device)
+    return torch.autocast(device, enabled=False) if active else nullcontext()
 
 
 def array_function(function: Callable[..., Any]) -> Callable[..., Any]:

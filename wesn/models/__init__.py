@@ -1,13 +1,16 @@
 """Layers and networks. Every layer also works alone, inside any torch model."""
 
-from wesn.models.compander import Compander
+from wesn.models.blind_gates import RandomGate, RoundRobinGate
+from wesn.models.conditional import ConditionalSelector
 from wesn.models.csp import LDA, CSPNet, FilterBankCSP
-from wesn.models.dsf import DSF
-from wesn.models.gate import Gate
+from wesn.models.dsf import DSF, DSFd, DSFm
+from wesn.models.fusion import Fusion
+from wesn.models.gate import Gate, RateLossGate
 from wesn.models.gevd import CSP, GEVD
 from wesn.models.limiter import RateLimiter
 from wesn.models.msfbcnn import MSFBCNN
-from wesn.models.scorers import FeedbackScorer
+from wesn.models.scalers import Compander, RunningStandardiser
+from wesn.models.scorers import CentralizedScorer, DistributedScorer, FeedbackScorer
 from wesn.models.selector import GumbelSelector
 from wesn.models.sensor_network import SensorNetwork
 
@@ -18,11 +21,21 @@ __all__ = [
     "LDA",
     "MSFBCNN",
     "CSPNet",
+    "CentralizedScorer",
     "Compander",
+    "ConditionalSelector",
+    "DSFd",
+    "DSFm",
+    "DistributedScorer",
     "FeedbackScorer",
     "FilterBankCSP",
+    "Fusion",
     "Gate",
     "GumbelSelector",
+    "RandomGate",
     "RateLimiter",
+    "RateLossGate",
+    "RoundRobinGate",
+    "RunningStandardiser",
     "SensorNetwork",
 ]

@@ -68,12 +68,12 @@ class CspNetwork(Network):
     @torch.no_grad()
     def fit(self, windows: Tensor, labels: Tensor, subject: str | None = None) -> None:
         """Calibrate for one subject on their windows in time order, or with ``None`` for strangers."""
-        index, pipeline = self._calibration(subject), self.pipeline().fit(self.signals(windows), labels)
+        index, pipeline = self.calibration_of(subject), self.pipeline().fit(self.signals(windows), labels)
         self.filters[index], self.weight[index] = pipeline.filters.T, pipeline.weight
         self.bias[index], self.calibrations[index] = pipeline.bias, pipeline.state_dict()
 
     def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
-        return {"calibration": self.bias.new_full((n_streams,), self._calibration(subject))}
+        return {"calibration": self.bias.new_full((n_streams,), self.calibration_of(subject))}
 
     def transmit(self, windows: Tensor, state: State, parallel: bool = False) -> tuple[Tensor, Tensor, State]:
         return self.signals(windows), windows.new_ones(windows.shape[0], len(self.nodes)), state
@@ -102,6 +102,3 @@ class CspNetwork(Network):
 
     def set_extra_state(self, state: dict[int, State]) -> None:
         self.calibrations = dict(state)
-
-    def _calibration(self, subject: str | None) -> int:
-        return self.subjects.index(subject) + 1 if subject in self.subjects else 0

@@ -3,13 +3,15 @@
 import torch
 from torch import Tensor, nn
 
-from wesn.models.limiter import RateLimiter, State
+from wesn.models.limiter import Rate, RateLimiter, State
 from wesn.models.scorers import FeedbackScorer, Scorer
 from wesn.network import Traffic
 
+_RATE_TEMPERATURE = 0.1
+
 
 class Gate(nn.Module):
-    """Decides per window and node whether to send, so that no node exceeds ``rate``.
+    """Decides per window and node whether to send, so that no node exceeds its ``rate``.
 
     In training, each node sends the share ``rate`` of the batch with the highest noisy scores, through a
     straight-through sample. That holds the rate without a loss term, which can close a gate for good.
@@ -23,33 +25,37 @@ class Gate(nn.Module):
         self,
         n_nodes: int,
         n_times: int,
-        rate: float,
+        rate: Rate,
         scorer: Scorer | None = None,
         sharpness: float = 3.0,
         capacity: float = 10.0,
         adaptation: float = 0.1,
     ) -> None:
         super().__init__()
-        self.limiter = RateLimiter(rate, capacity, adaptation)
-        self.rate, self.sharpness = rate, sharpness
+        self.limiter, self.sharpness = RateLimiter(rate, capacity, adaptation), sharpness
         self.scorer = scorer or FeedbackScorer(n_nodes, n_times)
-        self.standardise = nn.BatchNorm1d(n_nodes, affine=False)
+        self.standardise: nn.Module = nn.BatchNorm1d(n_nodes, affine=False)
         self.register_buffer("cut", torch.zeros(n_nodes))
 
     def initial_state(self, n_streams: int = 1) -> State:
         return {name: self.cut.new_zeros(n_streams, len(self.cut)) for name in ("tokens", "threshold")}
 
     def scores(self, x: Tensor) -> Tensor:
-        """(batch, nodes, time) to standardised scores (batch, nodes)."""
+        """(batch, signals, time) to standardised scores (batch, nodes)."""
         return self.standardise(self.scorer(x)).to(self.cut.dtype)
 
     def traffic(self) -> Traffic:
         """What deciding one window takes; the fusion centre is the last node."""
         return self.scorer.traffic()
 
-    def calibrate(self, scores: Tensor) -> None:
-        """Cut each node's :meth:`scores` of held-out windows at their ``1 - rate`` quantile."""
-        self.cut.copy_(scores.detach().quantile(1 - self.rate, dim=0))
+    def calibrate(self, x: Tensor) -> None:
+        """Cut each node's scores of the held-out windows ``x`` at their ``1 - rate`` quantile."""
+        with torch.no_grad():
+            self.cut.copy_(self.cut_for(torch.cat([self.scores(part) for part in x.split(256)])))
+
+    def cut_for(self, scores: Tensor) -> Tensor:
+        """The score per node that the share ``rate`` of ``scores`` (batch, nodes) reaches."""
+        return scores.detach().quantile((1 - self.limiter.rate).expand_as(self.cut), dim=0).diagonal()
 
     def forward(self, x: Tensor, state: State | None = None, parallel: bool = False) -> tuple[Tensor, State]:
         """The 0 or 1 decisions (batch, nodes), and the state to pass in with the next batch.
@@ -58,15 +64,41 @@ class Gate(nn.Module):
         """
         state = state or self.initial_state(x.shape[0] if parallel else 1)
         scores = self.scores(x)
-        if self.training:
-            return self._sample(scores), state
-        return (self.limiter.step if parallel else self.limiter)(scores - self.cut, state)
+        if not self.training:
+            return (self.limiter.step if parallel else self.limiter)(scores - self.cut, state)
+        logits = self._logits(scores, torch.rand_like(scores).logit(1e-6))
+        soft = logits.sigmoid()
+        return (logits >= 0).to(soft.dtype) + (soft - soft.detach()), state
 
-    def _sample(self, scores: Tensor) -> Tensor:
-        noisy = self.sharpness * scores + torch.rand_like(scores).logit(1e-6)
-        logits = noisy - noisy.detach().quantile(1 - self.rate, dim=0)
+    def _logits(self, scores: Tensor, noise: Tensor) -> Tensor:
+        noisy = self.sharpness * scores + noise
+        logits = noisy - self.cut_for(noisy)
         # The cut follows the scores near it, so a window can only gain at another's expense.
         nearness = (logits.sigmoid() * (-logits).sigmoid()).detach()
-        drift = (nearness * (noisy - noisy.detach())).sum(0) / nearness.sum(0).clamp_min(1e-6)
-        soft = (logits - drift).sigmoid()
-        return (logits >= 0).to(soft.dtype) + (soft - soft.detach())
+        return logits - (nearness * (noisy - noisy.detach())).sum(0) / nearness.sum(0).clamp_min(1e-6)
+
+
+class RateLossGate(Gate):
+    """The gate as published: it sends at a score of zero, and :meth:`penalty` only encourages its rate.
+
+    The limiter still caps the rate, but nothing stops the gate from closing.
+    """
+
+    def __init__(
+        self, n_nodes: int, n_times: int, rate: Rate, scorer: Scorer | None = None, weight: float = 10.0
+    ) -> None:
+        super().__init__(n_nodes, n_times, rate, scorer, adaptation=0)
+        self.standardise, self.weight = nn.Identity(), weight
+        self._excess: Tensor | float = 0.0
+
+    def calibrate(self, x: Tensor) -> None:
+        """The cut stays at zero."""
+
+    def penalty(self) -> Tensor | float:
+        """The loss for the busiest node's excess in the last training batch; it is handed out once."""
+        excess, self._excess = self._excess, 0.0
+        return self.weight * excess**2
+
+    def _logits(self, scores: Tensor, noise: Tensor) -> Tensor:
+        self._excess = ((scores / _RATE_TEMPERATURE).sigmoid().mean(0) - self.limiter.rate).max().relu()
+        return scores + noise

@@ -1,18 +1,21 @@
 """The rate limiter: what makes a transmission rate a guarantee."""
 
+from collections.abc import Callable, Sequence
+
 import torch
 from torch import Tensor, nn
 
 from wesn.errors import require
 
 State = dict[str, Tensor]
+Rate = float | Sequence[float]
 
 _MIN_CAPACITY = 5
 _ROUNDING_GUARD = 1e-6  # of the capacity: more than float32 can gain in one addition
 
 
 class RateLimiter(nn.Module):
-    """A token bucket and a moving threshold for each node.
+    """A token bucket and a moving threshold for each node; ``rate`` is one for all, or one per node.
 
     Each window adds ``rate`` tokens, up to ``capacity``, and a transmission takes one. The bucket starts
     empty, so after any ``n`` windows a node has sent at most ``rate * n``. A node wants to send when its
@@ -22,26 +25,40 @@ class RateLimiter(nn.Module):
     The state holds ``tokens`` and ``threshold``, each (streams, n_nodes) and zero at the start.
     """
 
-    def __init__(self, rate: float, capacity: float = 10.0, adaptation: float = 0.1) -> None:
+    rate: Tensor
+    refill: Tensor
+
+    def __init__(self, rate: Rate, capacity: float = 10.0, adaptation: float = 0.1) -> None:
         super().__init__()
-        require(0 < rate <= 1, f"The rate must be in (0, 1], got {rate}.")
+        rates = list(rate) if isinstance(rate, Sequence) else [rate]
+        require(all(0 < one <= 1 for one in rates), f"The rate must be in (0, 1], got {rate}.")
         require(capacity >= _MIN_CAPACITY, f"capacity must be at least {_MIN_CAPACITY}, got {capacity}.")
         require(adaptation >= 0, f"adaptation must be zero or more, got {adaptation}.")
-        self.rate, self.capacity, self.adaptation = rate, capacity, adaptation
-        # Sums of multiples of a small power of two are exact, so rounding can never mint a token.
-        self.refill = rate if (rate * 1024).is_integer() else max(rate - _ROUNDING_GUARD * capacity, 0)
+        self.capacity, self.adaptation = capacity, adaptation
+        # Sums of multiples of a small power of two are exact; for the rest, rounding must not mint a token.
+        refills = [x if (x * 1024) % 1 == 0 else max(x - _ROUNDING_GUARD * capacity, 0) for x in rates]
+        self.register_buffer("rate", torch.tensor(rates, dtype=torch.float32), persistent=False)
+        self.register_buffer("refill", torch.tensor(refills, dtype=torch.float32), persistent=False)
 
     def step(self, scores: Tensor, state: State) -> tuple[Tensor, State]:
         """Decide one window of each stream; ``scores`` and the 0 or 1 result are (streams, n_nodes)."""
         tokens, threshold = (state["tokens"] + self.refill).clamp_max(self.capacity), state["threshold"]
-        wanted = (scores >= threshold).to(tokens.dtype) if self.rate < 1 else torch.ones_like(tokens)
+        wanted = ((scores >= threshold) | (self.rate == 1)).to(tokens.dtype)
         sent = wanted * (tokens >= 1).to(tokens.dtype)
-        return sent, {"tokens": tokens - sent, "threshold": threshold + self.adaptation * (wanted - self.rate)}
+        moved = threshold + self.adaptation * (wanted - self.rate)
+        return sent, state | {"tokens": tokens - sent, "threshold": moved}
 
     def forward(self, scores: Tensor, state: State) -> tuple[Tensor, State]:
         """Decide consecutive windows of one stream; ``scores`` is (windows, n_nodes)."""
-        decisions = []
-        for window in scores.split(1):
-            sent, state = self.step(window, state)
-            decisions.append(sent)
-        return torch.cat(decisions), state
+        return scan(self.step, scores, state)
+
+
+def scan(
+    step: Callable[[Tensor, State], tuple[Tensor, State]], rows: Tensor, state: State
+) -> tuple[Tensor, State]:
+    """Apply ``step`` to one row after another, handing the state on."""
+    results = []
+    for row in rows.split(1):
+        result, state = step(row, state)
+        results.append(result)
+    return torch.cat(results), state

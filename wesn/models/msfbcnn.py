@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from wesn.errors import InputError, require
+from wesn.linalg.arrays import full_precision
 from wesn.models.log_power import LogPower
 from wesn.models.spectral import convolve, fft_length, output_moments, spectrum
 
@@ -33,6 +34,7 @@ class MSFBCNN(nn.Module):
         pool_length: int = 75,
         pool_stride: int = 15,
         dropout: float = 0.5,
+        frame_sparsity: float = 0.02,
     ) -> None:
         super().__init__()
         require(
@@ -40,7 +42,7 @@ class MSFBCNN(nn.Module):
             f"A window of {n_times} samples is too short for MSFBCNN, which pools over {pool_length}. "
             "Lengthen the window (data.window_s) or shorten pool_length.",
         )
-        self.n_chans, self.n_times = n_chans, n_times
+        self.n_chans, self.n_times, self.frame_sparsity = n_chans, n_times, frame_sparsity
         n_maps = n_temporal_filters * len(kernel_sizes)
         self.temporal = nn.ParameterList(torch.empty(n_temporal_filters, 1, size) for size in kernel_sizes)
         self.temporal_norm = nn.BatchNorm1d(n_maps)
@@ -63,10 +65,18 @@ class MSFBCNN(nn.Module):
             maps = F.conv1d(x, bank, bias, padding=bank.shape[-1] // 2)
         else:
             # Half precision has no FFT on most devices, and too few digits for the variance.
-            with torch.autocast(x.device.type, enabled=False):
+            with full_precision(x):
                 maps = self._filter_by_fft(x.to(self.spatial.dtype))
         features = self.log_power(self.spatial_norm(maps))
         return self.classifier(self.dropout(features.flatten(1)))
+
+    def penalty(self) -> Tensor:
+        """A group lasso on the classifier's time frames, to add to the loss.
+
+        With few trials, frames that say nothing about the class are otherwise used to memorise them.
+        """
+        by_frame = self.classifier.weight.view(-1, self.log_power.n_frames(self.n_times))
+        return self.frame_sparsity * by_frame.norm(dim=0).sum()
 
     def _filter_by_fft(self, x: Tensor) -> Tensor:
         kernels = self._kernels().flip(-1)  # torch's layers correlate; a product of spectra convolves

@@ -25,6 +25,7 @@ class Network(nn.Module, ABC):
     """
 
     subjects: Sequence[str] = ()
+    quantises = False
 
     def __init__(self, layout: Layout, nodes: Sequence[Node], n_times: int) -> None:
         super().__init__()
@@ -35,6 +36,10 @@ class Network(nn.Module, ABC):
     def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
         """The state in which a stream starts; each tensor's first axis is the streams."""
         return {}
+
+    def calibration_of(self, subject: str | None) -> int:
+        """A subject's place in :attr:`subjects`, from 1; strangers share 0."""
+        return self.subjects.index(subject) + 1 if subject in self.subjects else 0
 
     @abstractmethod
     def transmit(self, windows: Tensor, state: State, parallel: bool = False) -> tuple[Tensor, Tensor, State]:

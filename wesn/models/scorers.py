@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from wesn.errors import require
 from wesn.models.log_power import LogPower
+from wesn.models.msfbcnn import MSFBCNN
 from wesn.models.operations import count_operations
 from wesn.network import Traffic
 
@@ -39,6 +40,8 @@ class BandPower(nn.Module):
 
 class Scorer(nn.Module, ABC):
     """Maps (batch, n_nodes * n_signals, time), node after node, to one score per node."""
+
+    needs_every_window = False
 
     def __init__(self, n_nodes: int, n_times: int, n_signals: int) -> None:
         super().__init__()
@@ -77,4 +80,47 @@ class FeedbackScorer(Scorer):
             traffic.send(centre, node, 1, "decision")
         traffic.operations[:centre] = count_operations(self.summary, self.n_signals, self.n_times)
         traffic.compute(centre, count_operations(self.fusion, self.n_nodes, self.n_summary))
+        return traffic
+
+
+class DistributedScorer(Scorer):
+    """Each node scores its own window, so deciding sends nothing."""
+
+    def __init__(self, n_nodes: int, n_times: int, n_signals: int = 1) -> None:
+        super().__init__(n_nodes, n_times, n_signals)
+        self.bands = BandPower(n_times, n_signals)
+        self.norm = nn.BatchNorm1d(n_nodes * self.bands.n_features, affine=False)
+        self.weight = nn.Parameter(0.05 * torch.randn(n_nodes, self.bands.n_features))
+        self.bias = nn.Parameter(torch.zeros(n_nodes))
+
+    def forward(self, x: Tensor) -> Tensor:
+        features = self.norm(self.bands(x).flatten(1)).unflatten(1, self.weight.shape)
+        return (features * self.weight).sum(-1) + self.bias
+
+    def traffic(self) -> Traffic:
+        traffic = Traffic(self.n_nodes + 1)
+        traffic.operations[:-1] = count_operations(self.bands, self.n_signals, self.n_times)
+        traffic.operations[:-1] += self.bands.n_features
+        return traffic
+
+
+class CentralizedScorer(Scorer):
+    """The fusion centre scores every signal, so every window is sent: a teacher, not a way to save."""
+
+    needs_every_window = True
+
+    def __init__(self, n_nodes: int, n_times: int, n_signals: int = 1) -> None:
+        super().__init__(n_nodes, n_times, n_signals)
+        self.layers = MSFBCNN(
+            n_nodes * n_signals, n_nodes, n_times, (17,), pool_length=min(75, n_times), dropout=0
+        )
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.layers(x)
+
+    def traffic(self) -> Traffic:
+        traffic = Traffic(self.n_nodes + 1)
+        traffic.compute(
+            self.n_nodes, count_operations(self.layers, self.n_nodes * self.n_signals, self.n_times)
+        )
         return traffic

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor, nn
@@ -21,18 +22,20 @@ class GumbelSelector(nn.Module):
 
     Maps (batch, n_candidates, time) to (batch, n_select, time). In training, each output is a random soft
     mixture that hardens as :meth:`anneal` proceeds; add :meth:`penalty` to the loss, and give
-    :attr:`logits` a learning rate of about 0.03 or more. In evaluation, the outputs are the distinct
-    channels :attr:`chosen`.
+    :attr:`logits` a learning rate of about 0.1. In evaluation, the outputs are the distinct channels
+    :attr:`chosen`.
     """
 
     chosen: Tensor
+    costs: Tensor  # what choosing each candidate adds to the loss
+    parents: list[int] | None = None  # of the outputs after the first, where they form a tree
 
     def __init__(
         self,
         n_candidates: int,
         n_select: int,
         start_temperature: float = 10.0,
-        end_temperature: float = 0.1,
+        end_temperature: float = 0.5,
         overlap_weight: float = 0.1,
     ) -> None:
         super().__init__()
@@ -41,48 +44,70 @@ class GumbelSelector(nn.Module):
         self.temperatures, self.overlap_weight = (start_temperature, end_temperature), overlap_weight
         self.logits = nn.Parameter(0.01 * torch.randn(n_select, n_candidates))
         self.register_buffer("chosen", torch.arange(n_select))
-        self.register_load_state_dict_post_hook(_choose_again)
+        self.register_buffer("costs", torch.zeros(n_candidates))
+        self.register_load_state_dict_post_hook(_choose_after_loading)
         self.anneal(0)
 
     def anneal(self, progress: float) -> None:
         """Move the temperature and the allowed overlap to ``progress`` (0 to 1) of training."""
-        share = min(progress / _ANNEALED_AT, 1)
-        self.temperature, self.max_overlap = (a * (b / a) ** share for a, b in (self.temperatures, _OVERLAP))
+        self.annealed = min(progress / _ANNEALED_AT, 1)
+        self.temperature, self.max_overlap = (
+            start * (end / start) ** self.annealed for start, end in (self.temperatures, _OVERLAP)
+        )
 
     @torch.no_grad()
     def favour(self, candidates: Sequence[int]) -> None:
         """Give each output even odds of picking its own of ``candidates``, as a start."""
         self.logits[range(len(self.logits)), list(candidates)] += math.log(self.logits.shape[1])
 
+    def probabilities(self) -> Tensor:
+        """Each output's chances; shape (n_select, n_candidates)."""
+        return self.logits.softmax(-1)
+
     def penalty(self) -> Tensor:
-        """The cost of several outputs wanting the same candidate."""
-        return self.overlap_weight * F.relu(self.logits.softmax(-1).sum(0) - self.max_overlap).sum()
+        """The cost of several outputs wanting the same candidate, and the expected :attr:`costs`."""
+        demand = self.probabilities().sum(0)
+        return self.overlap_weight * F.relu(demand - self.max_overlap).sum() + demand @ self.costs
 
     def entropy(self) -> Tensor:
         """Mean entropy of the outputs' choices, from 1 (undecided) to 0."""
-        n_candidates = self.logits.new_tensor(max(self.logits.shape[1], 2))
-        return torch.special.entr(self.logits.softmax(-1)).sum(-1).mean() / n_candidates.log()
+        return torch.special.entr(self.probabilities()).sum(-1).mean() / math.log(max(len(self.costs), 2))
 
     def weights(self, batch_size: int) -> Tensor:
         """Each example's mixtures; shape (batch, n_select, n_candidates)."""
         if self.training:
-            uniform = torch.rand_like(self.logits.expand(batch_size, -1, -1)).clamp_min(1e-20)
-            scores = (self.logits - (-uniform.log()).log()) / self.temperature
-            # Smaller weights change nothing, and their products are subnormal, which a CPU takes long over.
-            return (scores - scores.detach().amax(-1, keepdim=True)).clamp_min(_LOG_MIN_WEIGHT).softmax(-1)
+            return self._sample(batch_size)
         return F.one_hot(self.chosen, self.logits.shape[1]).to(self.logits).expand(batch_size, -1, -1)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.weights(len(x)) @ x if self.training else x.index_select(1, self.chosen)
 
+    @torch.no_grad()
+    def choose(self) -> None:
+        """Bring :attr:`chosen` up to date, as leaving training mode does."""
+        log_probabilities = self.probabilities().float().nan_to_num().clamp_min(1e-30).log().cpu().numpy()
+        self.chosen.copy_(torch.from_numpy(self._best_choice(log_probabilities)))
+
     def train(self, mode: bool = True) -> Self:
         if not mode:
-            _choose_again(self)
+            self.choose()
         return super().train(mode)
 
+    def _sample(self, batch_size: int) -> Tensor:
+        return relaxed_sample(self.logits.expand(batch_size, -1, -1), self.temperature)
 
-def _choose_again(selector: GumbelSelector, _: Any = None) -> None:
-    # Each output's own argmax may repeat a channel; the likeliest assignment cannot.
-    log_probabilities = selector.logits.detach().float().log_softmax(-1).cpu()
-    columns = linear_sum_assignment(log_probabilities, maximize=True)[1]
-    selector.chosen.copy_(torch.from_numpy(columns))
+    def _best_choice(self, log_probabilities: np.ndarray) -> np.ndarray:
+        # Each output's own argmax may repeat a channel; the likeliest assignment cannot.
+        return linear_sum_assignment(log_probabilities, maximize=True)[1]
+
+
+def relaxed_sample(logits: Tensor, temperature: float) -> Tensor:
+    """A Gumbel-Softmax sample along the last axis."""
+    uniform = torch.rand_like(logits, dtype=torch.promote_types(logits.dtype, torch.float32)).clamp_min(1e-20)
+    scores = (logits - (-uniform.log()).log()) / temperature
+    # Smaller weights change nothing, and their products are subnormal, which a CPU takes long over.
+    return (scores - scores.detach().amax(-1, keepdim=True)).clamp_min(_LOG_MIN_WEIGHT).softmax(-1)
+
+
+def _choose_after_loading(selector: GumbelSelector, _: Any) -> None:
+    selector.choose()

@@ -1,19 +1,22 @@
 """The learned network: nodes, a gate, and at the fusion centre a spatial filter and a decoder."""
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
-import torch
 from torch import Tensor, nn
 
+from wesn.models.blind_gates import BlindGate
+from wesn.models.faults import Faults
+from wesn.models.fusion import Fusion
 from wesn.models.gate import Gate
 from wesn.models.limiter import State
 from wesn.models.network import Decision, Network
 from wesn.models.node_signals import NodeSignals
 from wesn.models.operations import count_operations
 from wesn.models.selector import GumbelSelector
+from wesn.models.tuning import SubjectTuning
 from wesn.network import Layout, Node, Traffic
 
 _SCALER_OPERATIONS = 2  # per sample: one to measure the power, one to apply the gain
@@ -22,9 +25,11 @@ _SCALER_OPERATIONS = 2  # per sample: one to measure the power, one to apply the
 class SensorNetwork(Network):
     """Nodes that send their windows to a fusion centre, always or as ``gate`` decides.
 
-    ``scaler`` treats each signal on its own. A silent node's signals are zero.
-    ``decoder`` maps (batch, signals, time) to logits; if it takes
-    ``labels``, it gets them in training.
+    At a node, ``encoder`` reduces its channels and ``scaler`` treats each signal on its own. At the
+    fusion centre, a silent node's signals are zero; ``dsf`` mixes them, and ``decoder`` maps
+    (batch, signals, time) to logits. A decoder that takes ``labels`` gets them in training.
+    ``tuning`` adapts it to each of ``subjects``. With ``parents``, messages travel along that tree to the
+    first node, which alone talks to the fusion centre.
     """
 
     def __init__(
@@ -33,79 +38,114 @@ class SensorNetwork(Network):
         nodes: Sequence[Node],
         n_times: int,
         decoder: nn.Module,
-        gate: Gate | None = None,
+        gate: Gate | BlindGate | None = None,
         dsf: nn.Module | None = None,
         scaler: nn.Module | None = None,
+        encoder: Fusion | None = None,
+        tuning: SubjectTuning | None = None,
+        subjects: Sequence[str] = (),
+        parents: Sequence[int] | None = None,
     ) -> None:
         super().__init__(layout, nodes, n_times)
-        self.signals = NodeSignals(nodes, self.channels)
-        self.scaler, self.gate, self.dsf, self.decoder = scaler, gate, dsf, decoder
-        self.decoder_takes_labels = "labels" in inspect.signature(decoder.forward).parameters
+        self.signals, self.encoder, self.scaler = NodeSignals(nodes, self.channels), encoder, scaler
+        self.gate, self.dsf, self.tuning, self.decoder = gate, dsf, tuning, decoder
+        self.subjects, self.parents, self.quantises = list(subjects), parents, encoder is not None
+        self.faults = Faults()
+        self._decoder_takes_labels = "labels" in inspect.signature(decoder.forward).parameters
 
     def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
-        return self.gate.initial_state(n_streams) if self.gate else {}
-
-    def sense(self, windows: Tensor) -> Tensor:
-        """What the nodes have to send; shape (batch, signals, time)."""
-        return self.condition(self.record(windows))
-
-    def condition(self, recorded: Tensor) -> Tensor:
-        """What each node does to its own channels before it sends them."""
-        return self.scaler(recorded) if self.scaler else recorded
+        state = self.gate.initial_state(n_streams) if self.gate else {}
+        if self.tuning:
+            state["calibration"] = self.tuning.offset.new_full((n_streams,), self.calibration_of(subject))
+        return state
 
     def record(self, windows: Tensor) -> Tensor:
         """The nodes' own channels, node after node."""
         return self.signals(windows)
 
+    def condition(self, recorded: Tensor) -> Tensor:
+        """What each node does to its own channels before it sends them."""
+        signals = self.faults.at_the_nodes(recorded, [len(node.channels) for node in self.nodes])
+        signals = self.encoder(signals) if self.encoder else signals
+        signals = self.scaler(signals) if self.scaler else signals
+        return self.encoder.quantise(signals) if self.encoder else signals
+
+    def sense(self, windows: Tensor) -> Tensor:
+        """What the nodes have to send; shape (batch, signals, time)."""
+        return self.condition(self.record(windows))
+
     def transmit(self, windows: Tensor, state: State, parallel: bool = False) -> tuple[Tensor, Tensor, State]:
         signals = self.sense(windows)
-        if self.gate is None:
-            return signals, signals.new_ones(signals.shape[0], len(self.nodes)), state
-        sent, state = self.gate(signals, state, parallel)
-        return self.receive(signals, sent), sent, state
+        sent = signals.new_ones(signals.shape[0], len(self.nodes))
+        if self.gate:
+            sent, state = self.gate(signals, state, parallel)
+        return self.receive(signals, self.faults.on_the_air(sent)), sent, state
 
-    def receive(self, signals: Tensor, sent: Tensor) -> Tensor:
+    def receive(self, signals: Tensor, arrived: Tensor) -> Tensor:
         """``signals`` with those of the silent nodes set to zero."""
-        return (signals.unflatten(1, (len(self.nodes), -1)) * sent[..., None, None]).flatten(1, 2)
+        if not (self.gate or self.faults.lost):
+            return signals
+        owners = [node for node, n_signals in enumerate(self._n_signals) for _ in range(n_signals)]
+        return signals * arrived[:, owners, None]
 
-    def decode(self, received: Tensor, labels: Tensor | None = None) -> Tensor:
+    def decode(
+        self, received: Tensor, calibration: Tensor | None = None, labels: Tensor | None = None
+    ) -> Tensor:
         """The fusion centre's side: signals to logits."""
-        extra = {"labels": labels} if self.decoder_takes_labels and labels is not None else {}
-        return self.decoder(self.dsf(received) if self.dsf else received, **extra)
+        signals, offset = self.dsf(received) if self.dsf else received, 0
+        if self.tuning and calibration is not None:
+            signals, offset = self.tuning(signals, calibration)
+        extra = {"labels": labels} if self._decoder_takes_labels and labels is not None else {}
+        return self.decoder(signals, **extra) + offset
 
     def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision:
         received, sent, state = self.transmit(windows, state or {}, parallel)
-        return Decision(self.decode(received), sent, state)
+        return Decision(self.decode(received, state.get("calibration")), sent, state)
 
     def process(
         self, windows: Tensor, state: State, labels: Tensor | None = None
     ) -> tuple[Decision, Traffic]:
         decision = self(windows, state)
-        traffic = self._overhead * len(windows)
-        for index, (node, n_sent) in enumerate(zip(self.nodes, decision.sent.sum(0).tolist(), strict=True)):
-            traffic.send(index, len(self.nodes), n_sent * len(node.channels) * self.n_times)
-        return decision, traffic
+        return decision, self.traffic(decision.sent.float().sum(0).tolist(), len(windows))
 
-    @torch.no_grad()
-    def calibrate(self, batches: Iterable[Tensor]) -> None:
-        """Set the gate's thresholds on windows that it was not trained on."""
-        if self.gate:
-            self.eval()
-            self.gate.calibrate(torch.cat([self.gate.scores(self.sense(windows)) for windows in batches]))
+    def traffic(self, n_sent: Sequence[float], n_windows: int) -> Traffic:
+        """What ``n_windows`` take, if each node sends ``n_sent`` of them."""
+        traffic, centre = self._overhead * n_windows, len(self.nodes)
+        if isinstance(self.gate, Gate) and self.gate.scorer.needs_every_window:
+            n_sent = [n_windows] * centre
+        word_bits = self.encoder.word_bits if self.encoder else None
+        for node, (count, n_signals) in enumerate(zip(n_sent, self._n_signals, strict=True)):
+            traffic.send(node, centre, count * n_signals * self._n_times_sent, word_bits=word_bits)
+        return traffic if self.parents is None else traffic.relayed([centre, *self.parents])
 
-    def penalty(self, progress: float) -> Tensor | float:
-        """Move any schedule to ``progress`` (0 to 1) of training, and return the loss that it adds."""
-        return 0.0
+    def anneal(self, progress: float) -> None:
+        """Move any schedule to ``progress`` (0 to 1) of training."""
+
+    def penalty(self) -> Tensor | float:
+        """What the parts add to the loss."""
+        return sum(part.penalty() for part in self.children() if hasattr(part, "penalty"))  # type: ignore[operator]
+
+    @property
+    def _n_signals(self) -> list[int]:
+        return [self.encoder.n_mixtures if self.encoder else len(node.channels) for node in self.nodes]
+
+    @property
+    def _n_times_sent(self) -> int:
+        return self.encoder.n_times_sent if self.encoder else self.n_times
 
     @cached_property
     def _overhead(self) -> Traffic:
         """What a window takes whoever sends it."""
-        centre, n_signals = len(self.nodes), sum(len(node.channels) for node in self.nodes)
+        centre, n_signals, n_times = len(self.nodes), sum(self._n_signals), self._n_times_sent
         traffic = self.gate.traffic() if self.gate else Traffic(centre + 1)
-        for index, node in enumerate(self.nodes if self.scaler else ()):
-            traffic.compute(index, _SCALER_OPERATIONS * len(node.channels) * self.n_times)
+        if self.encoder:
+            traffic.operations[:centre] += self.encoder.operations()
+        if self.scaler:
+            traffic.operations[:centre] += [_SCALER_OPERATIONS * n * n_times for n in self._n_signals]
+        if self.tuning:
+            traffic.compute(centre, n_signals**2 * n_times)
         for module in filter(None, (self.dsf, self.decoder)):
-            traffic.compute(centre, count_operations(module, n_signals, self.n_times))
+            traffic.compute(centre, count_operations(module, n_signals, n_times))
         return traffic
 
 
@@ -121,7 +161,7 @@ class SelectingNetwork(SensorNetwork):
         selector: GumbelSelector,
         scaler: nn.Module | None = None,
     ) -> None:
-        super().__init__(layout, candidates, n_times, decoder, scaler=scaler)
+        super().__init__(layout, candidates, n_times, decoder, scaler=scaler, parents=selector.parents)
         self.candidates, self.selector = list(candidates), selector
         self.train()
 
@@ -131,9 +171,8 @@ class SelectingNetwork(SensorNetwork):
         mixed = self.selector.weights(len(windows)) @ rows
         return mixed.reshape(len(windows), -1, len(self.channels)) @ windows
 
-    def penalty(self, progress: float) -> Tensor:
+    def anneal(self, progress: float) -> None:
         self.selector.anneal(progress)
-        return self.selector.penalty()
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)

@@ -72,8 +72,8 @@ def bipolar_nodes(layout: Layout, max_distance_m: float | None = None) -> list[N
 def patch_nodes(layout: Layout, references: Sequence[str], n_channels: int | None = None) -> list[Node]:
     """One multi-electrode node around each of ``references``; no two share an electrode.
 
-    The nodes take turns to claim their nearest free electrode until each has ``n_channels``, or by
-    default until the cap is used up.
+    The nodes take turns to claim their nearest free electrode until each has ``n_channels``. By
+    default each claims one, and every other electrode joins its nearest reference.
     """
     placed, distances = _placed_electrodes(layout)
     for reference in references:
@@ -81,7 +81,7 @@ def patch_nodes(layout: Layout, references: Sequence[str], n_channels: int | Non
             raise unknown("reference electrode (it needs a position)", reference, placed)
     require(len(set(references)) == len(references) > 0, f"Name each reference once, got {references}.")
     free = [index for index, name in enumerate(placed) if name not in references]
-    n_claims = len(free) if n_channels is None else n_channels * len(references)
+    n_claims = len(references) * (1 if n_channels is None else n_channels)
     require(
         len(references) <= n_claims <= len(free),
         f"{len(references)} nodes with {n_channels or 1} channels each do not fit on {len(placed)} "
@@ -92,7 +92,25 @@ def patch_nodes(layout: Layout, references: Sequence[str], n_channels: int | Non
         node = turn % len(references)
         nearest = int(distances[placed.index(references[node]), free].argmin())
         claimed[node].append(free.pop(nearest))
+    for electrode in free if n_channels is None else []:
+        claimed[int(distances[electrode, [placed.index(name) for name in references]].argmin())].append(
+            electrode
+        )
     return [Node(tuple(placed[i] for i in own), ref) for own, ref in zip(claimed, references, strict=True)]
+
+
+def spread_references(layout: Layout, n_nodes: int) -> list[str]:
+    """Electrodes at the centres of ``n_nodes`` compact regions that cover the cap."""
+    from sklearn.cluster import KMeans
+
+    placed, _ = _placed_electrodes(layout)
+    require(
+        2 * n_nodes <= len(placed),
+        f"{n_nodes} patches need {2 * n_nodes} electrodes with positions, and there are {len(placed)}.",
+    )
+    points = np.array([layout.positions[name] for name in placed])
+    regions = KMeans(n_nodes, n_init=20, random_state=0).fit(points)
+    return [placed[index] for index in sorted(regions.transform(points).argmin(axis=0))]
 
 
 def montage_matrix(nodes: Sequence[Node], channels: Sequence[str]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The record of what an algorithm sent and computed."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +65,18 @@ class Traffic:
     def bits(self, word_bits: int) -> dict[Link, float]:
         """Bits per link, with ``word_bits`` for the links that have no word size of their own."""
         return {link: words * (link.word_bits or word_bits) for link, words in self.words.items()}
+
+    def relayed(self, parents: Sequence[int]) -> "Traffic":
+        """This traffic to and from the last node, passed hop by hop along a tree that ends there."""
+        routed, hub = Traffic(self.n_nodes), self.n_nodes - 1
+        routed.operations = self.operations.copy()
+        for (sender, receivers, kind, word_bits), words in self.words.items():
+            for node in receivers if sender == hub else [sender]:
+                while node != hub:
+                    hop = (parents[node], node) if sender == hub else (node, parents[node])
+                    routed.send(*hop, words, kind, word_bits)
+                    node = parents[node]
+        return routed
 
     def __add__(self, other: "Traffic") -> "Traffic":
         total = self * 1

@@ -25,7 +25,9 @@ def accuracy(metrics: Mapping[str, float]) -> Figure:
         chance = metrics[f"{split}/chance"]
         axes.hlines(chance, x - 0.3, x + 0.3, color=_GREY, linestyle="--")
         axes.annotate("chance", (x - 0.3, chance), xytext=(0, -11), textcoords="offset points", color=_GREY)
-    axes.set(xlim=(-0.5, 1.5), ylim=(0, 1.05), xticks=[0, 1], xticklabels=["validation", "test"], ylabel="accuracy")
+    axes.set(
+        xlim=(-0.5, 1.5), ylim=(0, 1.05), xticks=[0, 1], xticklabels=["validation", "test"], ylabel="accuracy"
+    )
     return figure
 
 
@@ -35,16 +37,18 @@ def confusion(labels: np.ndarray, predictions: np.ndarray, classes: Sequence[str
     figure, (axes,) = _figure(4.5, max(3, 0.35 * len(classes)))
     axes.imshow(counts, cmap="Blues", vmin=0)
     for (row, column), count in np.ndenumerate(counts):
-        axes.text(column, row, count, ha="center", va="center", color="w" if count > counts.max() / 2 else "k")
+        axes.text(
+            column, row, count, ha="center", va="center", color="w" if count > counts.max() / 2 else "k"
+        )
     _name_ticks(axes.yaxis, classes)
     _name_ticks(axes.xaxis, classes, rotation=90 if len(classes) > 3 else 0)
     axes.set(xlabel="predicted", ylabel="true")
     return figure
 
 
-def scalp(layout: Layout, nodes: Sequence[Node]) -> Figure:
+def scalp(layout: Layout, nodes: Sequence[Node], parents: Sequence[int]) -> Figure:
     figure, (axes,) = _figure(4.5, 4.5)
-    draw_scalp(axes, layout, nodes)
+    draw_scalp(axes, layout, nodes, parents)
     return figure
 
 
@@ -65,11 +69,31 @@ def battery(names: Sequence[str], per_node: Mapping[str, np.ndarray]) -> Figure:
 
 def transmissions(names: Sequence[str], sent: np.ndarray, subjects: np.ndarray) -> Figure:
     figure, (axes,) = _figure(9, _rows_height(names))
-    axes.imshow(sent.T, aspect="auto", cmap=ListedColormap(["#eef2f6", _BLUE]), vmin=0, vmax=1, interpolation="none")
+    axes.imshow(
+        sent.T, aspect="auto", cmap=ListedColormap(["#eef2f6", _BLUE]), vmin=0, vmax=1, interpolation="none"
+    )
     axes.hlines(np.arange(len(names) - 1) + 0.5, -0.5, len(sent) - 0.5, color="w", linewidth=1.5)
     axes.vlines(np.flatnonzero(np.diff(subjects)) + 0.5, -0.5, len(names) - 0.5, color=_ORANGE, linewidth=1.2)
     _name_ticks(axes.yaxis, names, fontsize=8)
     axes.set(xlabel="test window")
+    return figure
+
+
+def robustness(curves: Mapping[str, Mapping[int, float]], metrics: Mapping[str, float]) -> Figure:
+    figure, (axes,) = _figure(9, 3)
+    styles = {
+        "noisy": ("noisy node", _ORANGE, "o"),
+        "dead": ("dead node", "#5aae61", "s"),
+        "lost": ("lost packet", _BLUE, "^"),
+    }
+    for fault, curve in curves.items():
+        label, colour, marker = styles[fault]
+        axes.plot(
+            [0, *curve], [metrics["test/accuracy"], *curve.values()], color=colour, marker=marker, label=label
+        )
+    axes.axhline(metrics["test/chance"], color=_GREY, linestyle="--", label="chance")
+    axes.set(xlabel="chance of the fault per node and window (%)", ylabel="test accuracy")
+    figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 

@@ -1,5 +1,6 @@
 """``report.html``: one self-contained page about a run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,10 +23,12 @@ class Results:
     metrics: dict[str, float]
     outcomes: dict[str, np.ndarray]
     per_node: dict[str, np.ndarray]
+    robustness: dict[str, dict[int, float]]
     history: list[dict[str, float]]
     stages: list[str]
     layout: Layout
     nodes: list[Node]
+    parents: Sequence[int] | None
     protocol: Protocol
     hardware: Hardware
     n_trials: dict[str, int]
@@ -38,13 +41,17 @@ def write_report(path: Path, title: str, results: Results) -> None:
     names = [node.name for node in nodes]
     drawn = {
         "accuracy": figures.accuracy(results.metrics),
-        "confusion": figures.confusion(outcomes["labels"], outcomes["logits"].argmax(1), results.protocol.classes),
+        "confusion": figures.confusion(
+            outcomes["labels"], outcomes["logits"].argmax(1), results.protocol.classes
+        ),
         "battery": figures.battery(names, results.per_node),
     }
     if not outcomes["sent"].all():
         drawn["transmissions"] = figures.transmissions(names, outcomes["sent"], outcomes["subjects"])
     if layout.positions:
-        drawn["scalp"] = figures.scalp(layout, nodes)
+        drawn["scalp"] = figures.scalp(layout, nodes, results.parents or ())
+    if results.robustness:
+        drawn["robustness"] = figures.robustness(results.robustness, results.metrics)
     if results.history:
         drawn["learning"] = figures.learning_curves(results.history, results.stages)
     write_page(

@@ -19,13 +19,20 @@ def node_colours(n_nodes: int) -> list[tuple[float, ...]]:
     return palette[:n_nodes] if n_nodes <= _MAX_NAMED_NODES else palette[:1] * n_nodes
 
 
-def draw_scalp(axes: Axes, layout: Layout, nodes: Sequence[Node]) -> None:
-    """Draw each node as its electrodes, joined to its reference. Those without a position are left out."""
+def draw_scalp(axes: Axes, layout: Layout, nodes: Sequence[Node], parents: Sequence[int] = ()) -> None:
+    """Draw each node as its electrodes, joined to its reference. Those without a position are left out.
+
+    Dashed lines link the nodes after the first to their ``parents``.
+    """
     outline = {"color": "0.35", "linewidth": 1, "zorder": 0}
     axes.add_patch(Circle((0, 0), 1, fill=False, color="0.35", linewidth=1, zorder=0))
     axes.plot([-0.12, 0, 0.12], [0.993, 1.13, 0.993], **outline)  # type: ignore[arg-type]
     flat = dict(zip(layout.positions, _flatten(np.array(list(layout.positions.values()))), strict=True))
-    axes.scatter(*np.reshape(list(flat.values()), (-1, 2)).T, s=8, color="0.75", linewidths=0)
+    x, y = np.reshape(list(flat.values()), (-1, 2)).T
+    axes.scatter(x, y, s=8, color="0.75", linewidths=0)
+    for child, parent in enumerate(parents, start=1):
+        link = _flatten(np.array([nodes[index].position(layout) for index in (child, parent)]))
+        axes.plot(*link.T, color="0.2", linestyle="--", linewidth=1)
     named: set[str] = set()
     for node, colour in zip(nodes, node_colours(len(nodes)), strict=True):
         sites = [site for channel in node.inputs for site in layout.sites(channel) if site in flat]

@@ -15,19 +15,31 @@ class Augmentation:
     Args:
         background: Add another window of the batch, rotated in time, at a gain of up to this.
         shift: Rotate the window in time by up to this share of its length.
+        corruption: The chance that a channel is mostly replaced by white noise of 20 to 50 uV.
     """
 
-    background: float = 1.0
+    background: float = 0.7
     shift: float = 0.05
+    corruption: float = 0.0
 
     def __post_init__(self) -> None:
-        require(min(self.background, self.shift) >= 0, f"Augmentation takes no negative values, got {self}.")
+        require(
+            min(self.background, self.shift, self.corruption) >= 0,
+            f"Augmentation takes no negative values, got {self}.",
+        )
 
-    def __call__(self, windows: Tensor) -> Tensor:
+    def __call__(self, windows: Tensor, scale_uv: Tensor) -> Tensor:
+        """``windows`` is (batch, channels, time), in units of each channel's ``scale_uv``."""
         n_times = windows.shape[-1]
         if self.background:
             gain = self.background * torch.rand_like(windows[:, :1, :1])
             others = windows.roll((1, int(torch.randint(n_times, ()))), (0, -1))
             windows = others.mul_(gain).add_(windows).mul_((1 + gain.square()).rsqrt())
+        if self.corruption:
+            struck, share, level = torch.rand(3, *windows.shape[:2], 1, device=windows.device)
+            # While a selector still mixes its candidates, a channel has no scale of its own.
+            unit_uv = scale_uv[:, None] if len(scale_uv) == windows.shape[1] else scale_uv.median()
+            noise = (20 + 30 * level) / unit_uv * torch.randn_like(windows)
+            windows = windows + (struck < self.corruption) * (1 + share) / 2 * (noise - windows)
         reach = round(self.shift * n_times)
         return windows.roll(int(torch.randint(-reach, reach + 1, ())), -1) if reach else windows

@@ -5,7 +5,16 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from wesn.models.network import Network
 from wesn.network import Hardware, Traffic, battery_days, power_w, price
+from wesn.recordings.protocol import Protocol
+
+
+def add_filtering(traffic: Traffic, network: Network, protocol: Protocol, n_windows: int) -> None:
+    """Add what each node spends on preprocessing its channels."""
+    per_channel = n_windows * network.n_times * protocol.preprocessing.operations_per_sample()
+    for index, node in enumerate(network.nodes):
+        traffic.compute(index, len(node.channels) * per_channel)
 
 
 class NetworkCost(Metric):

@@ -10,13 +10,14 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from wesn.datamodules.windows import Batch
+from wesn.models.faults import Faults
 from wesn.models.limiter import State
 from wesn.models.network import Network
 from wesn.models.sensor_network import SensorNetwork
 from wesn.network import Hardware
 from wesn.recordings.protocol import Protocol
 from wesn.tasks.augmentation import Augmentation
-from wesn.tasks.cost import NetworkCost
+from wesn.tasks.cost import NetworkCost, add_filtering
 from wesn.tasks.gating import cost_of_sending
 from wesn.tasks.scores import DecodingScores
 
@@ -26,7 +27,8 @@ _WARM_UP = 0.03  # share of training
 class Decoding(LightningModule):
     """Trains a network by cross-entropy, and evaluates it as deployed: subject by subject, in time order.
 
-    ``learning_rates`` gives parts of the network, such as ``decoder``, a rate of their own.
+    ``learning_rates`` gives parts of the network, such as ``decoder``, a rate of their own. ``faults``
+    strike the training windows only.
     """
 
     def __init__(
@@ -39,12 +41,13 @@ class Decoding(LightningModule):
         learning_rates: Mapping[str, float] | None = None,
         weight_decay: float = 0.05,
         augmentation: Augmentation | None = None,
+        faults: Faults | None = None,
     ) -> None:
         super().__init__()
         self.network, self.protocol, self.subjects = network, protocol, subjects
         self.learning_rate, self.learning_rates = learning_rate, learning_rates or {}
         self.weight_decay, self.augmentation = weight_decay, augmentation or Augmentation(0, 0)
-        self.scores = DecodingScores()
+        self.faults, self.scores = faults or Faults(), DecodingScores()
         n_channels = [len(node.channels) for node in network.nodes]
         self.cost = NetworkCost(n_channels, network.n_times / protocol.sfreq, hardware or Hardware())
         self._states: dict[int, State] = {}
@@ -74,17 +77,24 @@ class Decoding(LightningModule):
     def loss(self, batch: Batch) -> Tensor:
         network, labels = self.network, batch.labels
         assert isinstance(network, SensorNetwork)
-        penalty = network.penalty(self.global_step / self._n_steps)
-        signals = network.condition(self.augmentation(network.record(batch.windows)))
+        network.anneal(self.global_step / self._n_steps)
+        signals, calibration = self.sense(batch), batch.subjects + 1
+        sent, lesson = signals.new_ones(len(signals), len(network.nodes)), 0
         if network.gate:
             sample = network.gate(signals)[0]
             sent = sample.detach()
-            # Zero in value; its gradient is what the straight-through sample passes on to the scorer.
-            penalty = (
-                penalty + ((sample - sent) * cost_of_sending(network, signals, sent, labels)).sum(1).mean()
-            )
-            signals = network.receive(signals, sent)
-        return F.cross_entropy(network.decode(signals, labels), labels) + penalty
+            if sample.requires_grad:
+                # Zero in value; its gradient is what the straight-through sample passes on to the scorer.
+                lesson = ((sample - sent) * cost_of_sending(network, signals, sent, labels)).sum(1).mean()
+        logits = network.decode(network.receive(signals, self.faults.on_the_air(sent)), calibration, labels)
+        return F.cross_entropy(logits, labels) + lesson + network.penalty()
+
+    def sense(self, batch: Batch) -> Tensor:
+        """What the nodes have to send of a training batch, after augmentation and faults."""
+        network = self.network
+        assert isinstance(network, SensorNetwork)
+        recorded = self.augmentation(network.record(batch.windows), network.signals.scale_uv)
+        return network.condition(self.faults.at_the_nodes(recorded, self.cost.n_channels))
 
     def training_step(self, batch: Batch) -> Tensor:
         loss = self.loss(batch)
@@ -103,9 +113,7 @@ class Decoding(LightningModule):
             self._states = {subject: self.network.initial_state(subject=name)}
         decision, traffic = self.network.process(batch.windows, self._states[subject], batch.labels)
         self._states[subject] = decision.state
-        per_sample = self.protocol.preprocessing.operations_per_sample()
-        for node, n_channels in enumerate(self.cost.n_channels):
-            traffic.compute(node, len(batch.windows) * n_channels * self.network.n_times * per_sample)
+        add_filtering(traffic, self.network, self.protocol, len(batch.windows))
         self.scores.update(decision.logits, batch.labels, batch.subjects, decision.sent)
         self.cost.update(decision.sent, traffic, self._distances_m)
 

@@ -22,8 +22,10 @@ def cost_of_sending(network: SensorNetwork, signals: Tensor, sent: Tensor, label
     n_probes = min(_N_PROBES, n_nodes)
     flips = F.one_hot(torch.rand_like(sent).argsort(1)[:, :n_probes].T, n_nodes)  # (probes, batch, nodes)
     variants = torch.cat([sent[None], (sent - flips).abs()]).flatten(0, 1)
+    modes = {module: module.training for module in network.modules()}
     network.eval()  # dropout would drown the difference
     logits = network.decode(network.receive(signals.repeat(n_probes + 1, 1, 1), variants))
-    network.train()
+    for module, mode in modes.items():
+        module.training = mode
     losses = F.cross_entropy(logits, labels.repeat(n_probes + 1), reduction="none").view(n_probes + 1, -1, 1)
     return ((losses[1:] - losses[0]) * flips).sum(0) * (1 - 2 * sent) * (n_nodes / n_probes)

@@ -34,6 +34,7 @@ class Problem:
         return {
             "n_chans": sum(len(node.channels) for node in nodes),
             "n_nodes": len(nodes),
+            "node_sizes": [len(node.channels) for node in nodes],
             "n_signals": len(nodes[0].channels),
             "n_outputs": len(protocol.classes),
             "n_times": protocol.n_times,

@@ -1,43 +1,49 @@
 """Training by gradient, in stages: choose the nodes, fit the decoder, learn the gate."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import torch
-from torch import nn
+from torch import Tensor
 
-from wesn.errors import require, unknown
-from wesn.experiments.components import Component
+from wesn.errors import InputError, require, unknown
+from wesn.experiments.methods.assembly import Assembly, selecting_network
 from wesn.experiments.methods.base import Method, Problem
+from wesn.experiments.methods.battery import candidate_rates, node_rates
 from wesn.experiments.methods.searching import SEARCHES, search_nodes
+from wesn.experiments.setting import DEFAULT_RATE
 from wesn.experiments.stages import Stages
-from wesn.models.csp import CSPNet
-from wesn.models.sensor_network import SelectingNetwork, SensorNetwork
-from wesn.network import Node
+from wesn.models import CSPNet, Gate, SensorNetwork
+from wesn.models.faults import Faults
 from wesn.tasks.augmentation import Augmentation
+from wesn.tasks.distillation import Distillation
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_RATE = 0.5
 _UNDECIDED_ENTROPY = 0.5
+_TRAINED_PARTS = 1 / 3  # of the learning rate, once a stage adds new parts
+_LOST_RATE_COST = 0.1  # in the loss, of a network whose nodes can afford no rate at all
 
 
-@dataclass
+@dataclass(frozen=True)
 class Epochs:
     """The length of each stage.
 
     Args:
         select: Epochs that choose the nodes.
         decode: Epochs that fit the decoder to the chosen nodes.
-        gate: Epochs that train the gate and the DSF.
+        gate: Epochs that train the gate and the DSF; as many go to a teacher, and to learning from it.
+        tune: Epochs that tune the network to each subject.
         min_steps: On little data, a stage runs more epochs until it has had this many steps.
     """
 
-    select: int = 60
-    decode: int = 30
-    gate: int = 30
-    min_steps: int = 800
+    select: int = 55
+    decode: int = 20
+    gate: int = 20
+    tune: int = 0
+    min_steps: int = 500
 
 
 class Learned(Method):
@@ -47,10 +53,12 @@ class Learned(Method):
         self,
         search: str | None = None,
         search_lags: int = 3,
-        epochs: Epochs = Epochs(),  # noqa: B008
+        match_traffic: bool = False,
+        epochs: Epochs = Epochs(),
         augmentation: Augmentation = Augmentation(),  # noqa: B008
+        faults: Faults = Faults(),  # noqa: B008
         learning_rate: float = 5e-3,
-        selector_learning_rate: float = 3e-2,
+        selector_learning_rate: float = 0.15,
         weight_decay: float = 0.05,
     ) -> None:
         """
@@ -58,8 +66,10 @@ class Learned(Method):
             search: A method of `wesn select`, or information. It gives the selector its start, or with
                 model.selector null chooses the nodes alone.
             search_lags: Taps per channel of the filters that the search scores.
+            match_traffic: Select only budget.nodes times budget.rate nodes: the static baseline of a gate.
             epochs: The length of each stage; trainer.max_epochs or trainer.max_steps replaces it.
             augmentation: Random changes to the training windows.
+            faults: Faults to train under, once the nodes are chosen.
             learning_rate: Peak rate of AdamW.
             selector_learning_rate: Rate of the selector's logits.
             weight_decay: AdamW's decay.
@@ -71,99 +81,157 @@ class Learned(Method):
         require(search_lags > 0, f"method.search_lags must be at least 1, got {search_lags}.")
         if search not in (None, *SEARCHES):
             raise unknown("method.search", str(search), SEARCHES)
-        self.search, self.search_lags = search, search_lags
-        self.epochs, self.augmentation, self.weight_decay = epochs, augmentation, weight_decay
+        self.search, self.search_lags, self.match_traffic = search, search_lags, match_traffic
+        self.epochs, self.faults = epochs, faults
         self.learning_rate, self.selector_learning_rate = learning_rate, selector_learning_rate
+        self.options: dict[str, Any] = {
+            "learning_rate": learning_rate,
+            "weight_decay": weight_decay,
+            "augmentation": augmentation,
+        }
 
     def check(self, problem: Problem) -> None:
-        budget, nodes = problem.budget, problem.candidates
-        n_nodes = budget.n_nodes(len(nodes))
-        selects, gates = bool(problem.model.selector or self.search), bool(problem.model.gate)
-        problem.note_unused_budget(selects, gates)
-        if selects or gates:
-            require(
-                len({len(node.channels) for node in nodes}) == 1,
-                "Selecting and gating need nodes with equally many channels. Set nodes.n_channels.",
-            )
-        if problem.model.selector:
-            self._selecting_network(problem)
-        if selects:
-            nodes = nodes[:n_nodes]
-        network = self._network(problem, nodes, self._decoder(problem, nodes), complete=True).eval()
-        network(torch.ones(2, len(network.channels), network.n_times))
+        problem, model = self._matched(problem), problem.model
+        nodes, n_nodes = problem.candidates, problem.budget.n_nodes(len(problem.candidates))
+        selects = bool(model.selector or self.search)
+        problem.note_unused_budget(selects, bool(model.gate))
+        require(
+            len({len(node.channels) for node in nodes}) == 1
+            or not ((selects and n_nodes < len(nodes)) or (model.gate and not model.encoder)),
+            "Selecting and gating need nodes with equally many channels. Set nodes.n_channels.",
+        )
+        network = self._untrained(problem)
+        shape = (2, len(problem.data.protocol.classes))
+        try:
+            logits = network(torch.ones(2, len(network.channels), network.n_times)).logits
+        except RuntimeError as error:
+            raise InputError(
+                f"The model cannot take a window of {network.n_times} samples: {error}"
+            ) from error
+        require(logits.shape == shape, f"model.decoder must give logits {shape}, got {(*logits.shape,)}.")
+        if isinstance(network.gate, Gate) and network.gate.scorer.needs_every_window:
+            log.warning("This scorer needs every window sent. The rates count those decoded; the costs, all.")
+        require(
+            not model.teacher or isinstance(network.gate, Gate), "model.teacher needs a gate with a scorer."
+        )
+        if problem.budget.battery_days:
+            (candidate_rates if selects else node_rates)(problem, network)
 
     def train(self, problem: Problem, stages: Stages) -> SensorNetwork:
-        nodes, decoder = problem.candidates, None
-        if (problem.model.selector or self.search) and problem.budget.n_nodes(len(nodes)) < len(nodes):
-            nodes, decoder = self._select(problem, stages)
-        network = self._network(problem, nodes, decoder or self._decoder(problem, nodes))
+        problem, model = self._matched(problem), problem.model
+        assembly = self._select(problem, stages)
+        network = assembly.network().eval()
         network.signals.fit(problem.windows("train", network.channels))
-        if isinstance(network.decoder, CSPNet):  # solved exactly, where training keeps running estimates
-            batches = [(network.sense(x), y) for x, y, _ in problem.data.loader("train", network.channels)]
-            network.eval().decoder.fit(*map(torch.cat, zip(*batches, strict=True)))
+        if network.encoder and network.encoder.csp_start:
+            network.encoder.fit(*_collect(problem, "train", network, network.record))
+        if isinstance(network.decoder, CSPNet) and not network.encoder:  # it has a closed form
+            network.decoder.fit(*_collect(problem, "train", network, network.sense))
         else:
             self._fit(stages, "decode", network, self.epochs.decode)
-        if not (problem.model.gate or problem.model.dsf):
-            return network
 
-        complete = self._network(problem, nodes, network.decoder, complete=True)
-        complete.signals = network.signals
-        self._fit(stages, "gate", complete, self.epochs.gate, decoder=self.learning_rate / 3)
-        complete.calibrate(problem.windows("val", complete.channels))
-        return complete
+        slower = dict.fromkeys(("encoder", "decoder"), self.learning_rate * _TRAINED_PARTS)
+        rate = self._rate(problem, assembly)
+        assembly.add("dsf", model.dsf)
+        if model.teacher:
+            teacher = assembly.add_gate(model.teacher, rate)
+            self._fit(stages, "teacher", assembly.network(), self.epochs.gate, slower)
+        assembly.add_gate(model.scorer, rate)
+        if model.teacher:
+            self._fit(
+                stages, "distil", assembly.network(), self.epochs.gate, kind=Distillation, teacher=teacher
+            )
+        if model.gate or model.dsf:
+            self._fit(stages, "gate" if model.gate else "dsf", assembly.network(), self.epochs.gate, slower)
+        if self.epochs.tune:
+            assembly.add_tuning()
+            others = {name: 0.0 for name in assembly.parts if name != "tuning"}
+            self._fit(stages, "tune", assembly.network(), self.epochs.tune, others)
 
-    def _select(self, problem: Problem, stages: Stages) -> tuple[list[Node], nn.Module | None]:
+        network = assembly.network().eval()
+        if network.gate:
+            network.gate.calibrate(_collect(problem, "val", network, network.sense)[0])
+        return network
+
+    def _matched(self, problem: Problem) -> Problem:
+        if not self.match_traffic:
+            return problem
+        budget = problem.budget
+        n_nodes = max(int(budget.n_nodes(len(problem.candidates)) * (budget.rate or DEFAULT_RATE) + 1e-9), 1)
+        return replace(problem, budget=replace(budget, nodes=n_nodes, rate=None))
+
+    def _untrained(self, problem: Problem) -> SensorNetwork:
+        """A network of the final shape, on any nodes."""
+        nodes, parents = problem.candidates, None
+        if problem.model.selector or self.search:
+            nodes = nodes[: problem.budget.n_nodes(len(nodes))]
+        if problem.model.selector:
+            parents = selecting_network(problem).parents
+        assembly = Assembly(problem, nodes, parents)
+        assembly.add("dsf", problem.model.dsf)
+        assembly.add_gate(problem.model.scorer, DEFAULT_RATE)
+        return assembly.network().eval()
+
+    def _select(self, problem: Problem, stages: Stages) -> Assembly:
+        if not (problem.model.selector or self.search):
+            return Assembly(problem, problem.candidates)
+        rates = np.ones(len(problem.candidates))
+        if problem.budget.battery_days:
+            rates = candidate_rates(problem, self._untrained(problem))
+            problem = replace(problem, candidates=[problem.candidates[i] for i in np.flatnonzero(rates)])
+        candidates = problem.candidates
         found = search_nodes(problem, self.search, self.search_lags, stages.seed) if self.search else []
         if not problem.model.selector:
-            return [problem.candidates[index] for index in found], None
-        network = self._selecting_network(problem)
+            return Assembly(problem, [candidates[index] for index in found])
+        network = selecting_network(problem)
+        if len(network.nodes) == len(candidates):
+            return Assembly(problem, network.nodes, network.parents)
+
+        selector = network.selector
+        selector.costs += (
+            torch.tensor(1 - rates[rates > 0] / rates.max()) * _LOST_RATE_COST / len(network.nodes)
+        )
         if found:
-            network.selector.favour(found)
+            selector.favour(found)
         network.signals.fit(problem.windows("train", network.channels))
-        self._fit(stages, "select", network, self.epochs.select, selector=self.selector_learning_rate)
-        if (entropy := network.selector.entropy().item()) > _UNDECIDED_ENTROPY:
+        rate = {"selector": self.selector_learning_rate}
+        task = stages.task(network, learning_rates=rate, **self.options)
+        stages.fit("select", task, self.epochs.select, 3 * self.epochs.min_steps)
+        if (entropy := selector.entropy().item()) > _UNDECIDED_ENTROPY:
             log.warning(
                 "The selector did not settle (entropy %.2f of 1), so some nodes are close to arbitrary. "
                 "Train longer, or raise method.selector_learning_rate.",
                 entropy,
             )
-        return network.nodes, network.decoder
+        assembly = Assembly(problem, network.nodes, network.parents)
+        if not problem.model.encoder:
+            assembly.parts["decoder"] = network.decoder
+        return assembly
 
-    def _fit(self, stages: Stages, name: str, network: SensorNetwork, epochs: int, **rates: float) -> None:
+    def _rate(self, problem: Problem, assembly: Assembly) -> float | list[float]:
+        budget = problem.budget
+        if not budget.battery_days:
+            return budget.rate or DEFAULT_RATE
+        with torch.random.fork_rng(devices=[]):  # or the budget's form would change the weights drawn next
+            assembly.add_gate(problem.model.scorer, DEFAULT_RATE)
+        return np.minimum(node_rates(problem, assembly.network()), budget.rate or 1).tolist()
+
+    def _fit(
+        self,
+        stages: Stages,
+        name: str,
+        network: SensorNetwork,
+        epochs: int,
+        learning_rates: dict[str, float] | None = None,
+        **options: Any,
+    ) -> None:
         task = stages.task(
-            network,
-            learning_rate=self.learning_rate,
-            learning_rates=rates,
-            weight_decay=self.weight_decay,
-            augmentation=self.augmentation,
+            network, learning_rates=learning_rates, faults=self.faults, **self.options, **options
         )
         stages.fit(name, task, epochs, self.epochs.min_steps)
 
-    def _decoder(self, problem: Problem, nodes: Sequence[Node]) -> nn.Module:
-        return problem.model.decoder.build(**problem.sizes(nodes))
 
-    def _selecting_network(self, problem: Problem) -> SelectingNetwork:
-        assert problem.model.selector
-        candidates, data = problem.candidates, problem.data
-        n_select = problem.budget.n_nodes(len(candidates))
-        selector = problem.model.selector.build(n_candidates=len(candidates), n_select=n_select)
-        decoder = self._decoder(problem, candidates[:n_select])
-        scaler = problem.model.scaler and problem.model.scaler.build()
-        return SelectingNetwork(data.layout, candidates, data.protocol.n_times, decoder, selector, scaler)
-
-    def _network(
-        self, problem: Problem, nodes: Sequence[Node], decoder: nn.Module, complete: bool = False
-    ) -> SensorNetwork:
-        sizes, parts = problem.sizes(nodes), {"decoder": decoder}
-        if problem.model.scaler:
-            parts["scaler"] = problem.model.scaler.build()
-        if complete and problem.model.gate:
-            rate = problem.budget.rate or _DEFAULT_RATE
-            parts["gate"] = problem.model.gate.build(
-                **sizes, rate=rate, scorer=problem.model.scorer.build(**sizes)
-            )
-        if complete and problem.model.dsf:
-            parts["dsf"] = problem.model.dsf.build(**sizes)
-        return Component("wesn.models.SensorNetwork").build(
-            layout=problem.data.layout, nodes=nodes, **sizes, **parts
-        )
+@torch.no_grad()
+def _collect(problem: Problem, split: str, network: SensorNetwork, step: Any) -> tuple[Tensor, Tensor]:
+    """What ``step`` makes of a whole split, and its labels."""
+    batches = [(step(windows), labels) for windows, labels, _ in problem.data.loader(split, network.channels)]
+    return torch.cat([signals for signals, _ in batches]), torch.cat([labels for _, labels in batches])

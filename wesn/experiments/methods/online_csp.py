@@ -39,6 +39,10 @@ class OnlineCsp(Method):
 
     def check(self, problem: Problem) -> None:
         problem.note_unused_budget(selects=False, gates=False)
+        require(
+            problem.budget.battery_days is None,
+            "CSP sends every window, so it cannot be held to budget.battery_days. Leave that out.",
+        )
         n_signals, n_filters = sum(len(node.channels) for node in problem.candidates), self.schedule.n_filters
         require(
             n_filters <= n_signals,
@@ -54,7 +58,7 @@ class OnlineCsp(Method):
     def train(self, problem: Problem, stages: Stages) -> CspNetwork:
         network, cuts = self._network(problem, stages.seed), problem.data.cuts
         self._fit(problem, network, cuts["train"], "calibrate")
-        stages.evaluate(network, "val")  # now, while the network has not seen those windows
+        stages.validation = stages.evaluate(network, "val")
         self._fit(problem, network, sorted(cuts["train"] + cuts["val"], key=Cut.order), "refit")
         return network
 

@@ -5,8 +5,8 @@ import torch
 
 from wesn.experiments.methods.base import Problem
 from wesn.linalg import covariance, stack_lags
-from wesn.models.compander import Compander
 from wesn.models.node_signals import NodeSignals
+from wesn.models.scalers import Compander
 from wesn.selection import METHODS, rank_by_information, select_groups
 
 # Ledoit and Wolf's amount belongs to one signal, and these pencils are made of several.

@@ -1,0 +1,166 @@
+"""Every recipe and option, trained briefly through the real config and opened again."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+import torch
+
+from tests.planted import write_raw
+from wesn import InputError
+from wesn.experiments import load_run, predict, train
+from wesn.export import export_onnx
+from wesn.recordings import Simulator
+
+pytestmark = pytest.mark.usefixtures("without_export")
+
+STEEP = {"hardware.amplifier_j_per_bit": 5e-4}  # so that distance matters
+
+
+@pytest.fixture(scope="module")
+def cap(tmp_path_factory):
+    """Two simulated subjects with a strong effect, as files."""
+    folder, simulator = (
+        tmp_path_factory.mktemp("cap"),
+        Simulator(sfreq=128, trial_s=1.5, desynchronisation=0.8),
+    )
+    for subject, run in np.ndindex(2, 3):
+        recording = simulator.recording(subject, run, 20)
+        path = folder / f"sub-{subject}" / f"run{run}_raw.fif"
+        write_raw(path, recording.signals, recording.layout.channels, recording.events)
+    return folder
+
+
+@pytest.fixture
+def run(cap, tmp_path_factory):
+    def train_briefly(*recipes, **options):
+        options = {"data.path": cap, "data.split_by": "trial", "trainer.max_steps": 3} | options
+        return train(*recipes, options=options, out=tmp_path_factory.mktemp("run"))
+
+    return train_briefly
+
+
+@pytest.mark.parametrize(
+    ("recipes", "options"),
+    [
+        ("fusion gated robust", {"model.encoder.csp_start": True, "budget.nodes": 4}),
+        ("conditional gated", {"model.selector.tree": [0, 0, 1], "budget.nodes": 4}),
+        ("gevd_net", {"budget.nodes": 4}),
+        ("dynamic", {"model.teacher": "wesn.models.CentralizedScorer", "model.scorer": "DistributedScorer"}),
+        (
+            "dynamic",
+            {"model.gate": "RateLossGate", "model.dsf": "DSFm", "method.augmentation.corruption": 0.5},
+        ),
+        ("dynamic", {"model.gate": "RandomGate", "model.dsf": "DSFd", "method.search": "forward"}),
+        ("dynamic", {"model.gate": "RoundRobinGate", "model.dsf": None, "method.epochs.tune": 1}),
+        ("dacgee", {"method.topology": "tree", "method.schedule.adapt": "true", "nodes.n_channels": 3}),
+    ],
+)
+def test_a_stored_run_decides_as_the_trained_one(run, recipes, options):
+    trained = run(*recipes.split(), **options)
+    windows = 20 * torch.randn(12, len(trained.network.channels), trained.network.n_times)
+    with torch.no_grad():
+        (first, traffic), (second, _) = (
+            network.process(windows, network.initial_state(subject="sub-1"))
+            for network in (trained.network, load_run(trained.folder).network)
+        )
+    assert torch.equal(first.logits, second.logits)
+    assert traffic.words_sent().sum() > 0
+    assert trained.metrics["test/rate_max"] <= (0.5 if "tokens" in first.state else 1)
+
+
+@pytest.mark.parametrize(("recipe", "words"), [("csp", 63 * 128), ("dacgee", 6 * 4 * 128)])
+def test_the_baselines_decode_and_export(run, cap, recipe, words, caplog, tmp_path):
+    trained = run(recipe, **{"data.highpass_hz": 8, "data.lowpass_hz": 30})
+    assert trained.metrics["test/accuracy"] > 0.85
+    assert trained.metrics["test/words_per_second"] == pytest.approx(words)
+    export_onnx(trained.network, trained.protocol, trained.folder / "onnx")
+    (tmp_path / "stranger_raw.fif").symlink_to(cap / "sub-0/run0_raw.fif")
+    files = [cap / "sub-1", tmp_path / "stranger_raw.fif"]
+    rows, exported = (predict(folder, files) for folder in (trained.folder, trained.folder / "onnx"))
+    assert [row.label for row in rows] == [row.label for row in exported]
+    assert caplog.text.count("uses the pooled one") == 2
+
+
+@pytest.mark.parametrize("search", ["auto", "information"])
+def test_a_search_finds_the_hand_areas(run, search):
+    options = {"method.search": search, "model.selector": None, "budget.nodes": 2, "data.highpass_hz": 8}
+    network = run("static", **options).network
+    for node in network.nodes:
+        distances = [
+            np.linalg.norm(node.position(network.layout) - network.layout.locate(x)) for x in ("C3", "C4")
+        ]
+        assert min(distances) < 0.06
+
+
+def test_a_line_keeps_to_its_limit_and_shares_no_electrode(run):
+    network = run("conditional", **{"model.selector.tree": "line", "model.selector.max_link_m": 0.05}).network
+    assert network.distances_m()[:8, :8].diagonal(1).max() <= 0.05
+    assert not any(set(a.inputs) & set(b.inputs) for a, b in combinations(network.nodes, 2))
+
+
+def test_the_static_baseline_has_the_gates_traffic(run):
+    metrics = run("static", **{"budget.nodes": 8, "budget.rate": 0.25, "method.match_traffic": True}).metrics
+    assert metrics["test/words_per_second"] == pytest.approx(2 * 128)
+
+
+def test_a_budget_in_days_holds_and_distant_nodes_send_less(run):
+    trained = run(**STEEP, **{"budget.battery_days": 50, "data.test_fraction": 0.5})
+    assert 50 <= trained.metrics["test/battery_days"] < 65
+    rates, distances = trained.network.gate.limiter.rate, trained.network.distances_m()[-1, :-1]
+    assert (rates[distances.argsort()].diff() <= 1e-6).all()
+    assert rates.max() > 1.2 * rates.min()
+
+
+@pytest.mark.parametrize("recipe", ["dynamic", "static"])
+def test_an_unreachable_budget_is_refused_with_one_that_is_reachable(run, recipe):
+    with pytest.raises(InputError, match="lasts at most") as refusal:
+        run(recipe, **STEEP, **{"budget.battery_days": 500})
+    best = float(str(refusal.value).split("at most ")[1].split()[0])
+    assert run(recipe, **STEEP, **{"budget.battery_days": best}).metrics["test/battery_days"] >= best
+    with pytest.raises(InputError, match="lasts at most"):
+        run(recipe, **STEEP, **{"budget.battery_days": best + 0.1})
+
+
+def test_tuning_learns_what_only_one_subject_does(tmp_path):
+    """The class decides which channel has the rhythm, but the last subject's channels are rotated."""
+    rng, times = np.random.default_rng(0), np.arange(128) / 128
+    for subject in range(4):
+        trials, labels = rng.standard_normal((2, 100, 128)), np.arange(100) % 2
+        trials[labels, np.arange(100)] += 2 * np.sin(2 * np.pi * (10 * times + rng.random((100, 1))))
+        trials = np.tensordot([[0.4, 0.9], [-0.9, 0.4]] if subject == 3 else np.eye(2), trials, 1)
+        events = [(index, 1, "ab"[label]) for index, label in enumerate(labels)]
+        write_raw(
+            tmp_path / f"data/sub-{subject}_raw.fif", 10 * trials.reshape(2, -1), ["C3-CP3", "C4-CP4"], events
+        )
+    options = {"data.path": tmp_path / "data", "data.split_by": "trial", "method.epochs.min_steps": 200}
+    pooled, tuned = (
+        train("static", options=options | {"method.epochs.tune": n}, out=tmp_path / str(n)).metrics
+        for n in (0, 1)
+    )
+    assert tuned["test/accuracy"] > max(pooled["test/accuracy"] + 0.05, 0.9)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_braindecode_model_is_a_decoder(run, cap):
+    trained = run("static", **{"model.decoder": "braindecode.models.EEGNet", "model.decoder.F1": 4})
+    export_onnx(trained.network, trained.protocol, trained.folder / "onnx")
+    assert load_run(trained.folder).network.decoder.F1 == 4
+    assert len(predict(trained.folder / "onnx", [cap / "sub-0"])) == 60
+
+
+def test_the_users_own_module_is_a_decoder(run, tmp_path, monkeypatch):
+    (tmp_path / "my_decoders.py").write_text(
+        "import torch\n"
+        "class Power(torch.nn.Linear):\n"
+        "    def __init__(self, n_chans, n_outputs, floor=0.1):\n"
+        "        super().__init__(n_chans, n_outputs)\n"
+        "        self.floor = floor\n"
+        "    def forward(self, x):\n"
+        "        return super().forward((x.square().mean(-1) + self.floor).log())\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    folder = run(**{"model.decoder": "my_decoders.Power", "model.decoder.floor": 0.5}).folder
+    with pytest.raises(InputError, match="trust_code"):
+        load_run(folder)
+    assert load_run(folder, trust_code=True).network.decoder.floor == 0.5

@@ -1,0 +1,85 @@
+"""Multi-electrode nodes that learn the few signals that they send."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.signal import firwin
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from wesn.errors import require
+from wesn.linalg import class_covariances, csp_filters
+
+_CSP_SHRINKAGE = 0.01
+
+
+class Fusion(nn.Module):
+    """Each node mixes its own channels into ``n_mixtures``, filters them, and keeps every few samples.
+
+    Maps (batch, sum(node_sizes), time) to (batch, nodes * n_mixtures, time // decimation).
+    :meth:`quantise` then rounds to ``word_bits`` over plus and minus ``full_scale``, in training too.
+    ``csp_start`` asks the training to begin with :meth:`fit`.
+    """
+
+    own: Tensor
+
+    def __init__(
+        self,
+        node_sizes: Sequence[int],
+        n_times: int,
+        n_mixtures: int = 3,
+        decimation: int = 4,
+        word_bits: int = 8,
+        kernel_size: int = 33,
+        full_scale: float = 8.0,
+        csp_start: bool = False,
+    ) -> None:
+        super().__init__()
+        require(
+            0 < n_mixtures <= min(node_sizes),
+            f"n_mixtures must be from 1 to the smallest node's {min(node_sizes)} channels, got {n_mixtures}. "
+            "Lower it, or use fewer and larger nodes.",
+        )
+        require(0 < decimation <= n_times, f"decimation must be from 1 to {n_times}, got {decimation}.")
+        require(2 <= word_bits <= 24, f"word_bits must be from 2 to 24, got {word_bits}.")
+        require(kernel_size > 0 and full_scale > 0, "kernel_size and full_scale must be positive.")
+        self.node_sizes, self.n_mixtures, self.decimation = list(node_sizes), n_mixtures, decimation
+        self.word_bits, self.full_scale, self.csp_start = word_bits, full_scale, csp_start
+        self.n_times, self.n_times_sent = n_times, n_times // decimation
+        own = torch.block_diag(*(torch.ones(n_mixtures, size) for size in node_sizes))
+        self.register_buffer("own", own, persistent=False)
+        self.spatial = nn.Parameter(F.normalize(torch.randn_like(own) * own))
+        low_pass = torch.tensor(np.float32(firwin(kernel_size, 0.9 / decimation)))
+        self.temporal = nn.Parameter(low_pass.repeat(len(own), 1, 1))
+
+    @torch.no_grad()
+    def fit(self, x: Tensor, labels: Tensor) -> None:
+        """Set each node's spatial mixtures to its CSP filters, the best of each class in turn."""
+        blocks = []
+        for signals in x.split(self.node_sizes, dim=1):
+            level = signals.square().mean((1, 2), keepdim=True).clamp_min(1e-12).sqrt()
+            covs = class_covariances(signals / level, labels)
+            per_class = -(-self.n_mixtures // len(covs))
+            filters = csp_filters(covs, per_class * len(covs), _CSP_SHRINKAGE).T
+            blocks.append(
+                filters.unflatten(0, (len(covs), -1)).transpose(0, 1).flatten(0, 1)[: self.n_mixtures]
+            )
+        self.spatial.copy_(F.normalize(torch.block_diag(*blocks)))
+
+    def forward(self, x: Tensor) -> Tensor:
+        mixed = (self.spatial * self.own) @ x
+        past = F.pad(mixed, (self.temporal.shape[-1] - self.decimation, 0))  # causal: no later sample is used
+        return F.conv1d(past, self.temporal, stride=self.decimation, groups=len(self.temporal))
+
+    def quantise(self, x: Tensor) -> Tensor:
+        """Round and clip; the gradient passes straight through the rounding."""
+        step = self.full_scale / (2 ** (self.word_bits - 1) - 1)
+        clipped = x.clamp(-self.full_scale, self.full_scale)
+        rounded = (clipped / step).round() * step
+        return clipped + (rounded - clipped).detach() if self.training else rounded
+
+    def operations(self) -> list[int]:
+        """Multiply-adds per window at each node."""
+        filtering = self.temporal.shape[-1] * self.n_times_sent
+        return [self.n_mixtures * (size * self.n_times + filtering) for size in self.node_sizes]

@@ -1,0 +1,24 @@
+"""The part of a network that is tuned to each subject."""
+
+import torch
+from torch import Tensor, nn
+
+
+class SubjectTuning(nn.Module):
+    """A spatial filter in front of a shared decoder and an offset behind it, one pair per calibration.
+
+    Calibration 0 is for strangers, and stays the identity.
+    """
+
+    def __init__(self, n_subjects: int, n_chans: int, n_outputs: int) -> None:
+        super().__init__()
+        self.spatial = nn.Parameter(torch.zeros(n_subjects, n_chans, n_chans))
+        self.offset = nn.Parameter(torch.zeros(n_subjects, n_outputs))
+
+    def forward(self, x: Tensor, calibration: Tensor) -> tuple[Tensor, Tensor]:
+        """The filtered (batch, channels, time), and what to add to its logits."""
+        spatial, offset = (
+            torch.cat([torch.zeros_like(own[:1]), own]).index_select(0, calibration.long())
+            for own in (self.spatial, self.offset)
+        )
+        return x + spatial @ x, offset

@@ -1,0 +1,27 @@
+"""Teaching a gate's scorer the decisions of a better-informed one."""
+
+from typing import Any
+
+from torch import Tensor
+from torch.nn import functional as F
+
+from wesn.datamodules.windows import Batch
+from wesn.models import Gate
+from wesn.tasks.decoding import Decoding
+
+
+class Distillation(Decoding):
+    """Binary cross-entropy between the network's gate and ``teacher``; no other part gets a gradient."""
+
+    def __init__(self, *args: Any, teacher: Gate, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.teacher = teacher
+
+    def loss(self, batch: Batch) -> Tensor:
+        student, signals = self.network.gate, self.sense(batch).detach()
+        assert isinstance(student, Gate)
+        taught, scores = self.teacher.eval().scores(signals).detach(), student.scores(signals)
+        decisions = (taught >= self.teacher.cut_for(taught)).to(scores)
+        return F.binary_cross_entropy_with_logits(
+            student.sharpness * (scores - student.cut_for(scores)), decisions
+        )
