@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from tests.planted import write_raw
+from tests.recordings.files import noise, write_table
 from wesn import InputError
 from wesn.datamodules import Folder
 
@@ -84,3 +85,23 @@ def test_says_what_stops_training(tmp_path, events, options, message):
     write(tmp_path / "1_raw.fif", events)
     with pytest.raises(InputError, match=message):
         ready(tmp_path, **options)
+
+
+def test_a_flat_channel_is_used_only_when_named(tmp_path, caplog):
+    write_raw(tmp_path / "1_raw.fif", noise(2, 22 * 128) * [[1], [0]], ["C3", "T7"], EVENTS)
+    assert ready(tmp_path).layout.channels == ("C3",)
+    assert "No node uses T7" in caplog.text
+    assert ready(tmp_path, channels=["T3", "c3"]).layout.channels == ("T7", "C3")
+
+
+def test_a_changed_setting_or_positions_file_is_not_served_from_the_cache(tmp_path):
+    write_table(tmp_path / "1.csv", ["C3", "C4"], noise(2, 2200))
+    write_table(tmp_path / "1_events.csv", ["onset", "duration", "label"], zip(*EVENTS, strict=True))
+    small, large = (
+        ready(tmp_path, file_sfreq=100, unit=unit).recordings[0].signals[:] for unit in ("uV", "mV")
+    )
+    np.testing.assert_allclose(large, 1000 * small)
+    for x in (-0.08, 0.08):
+        cap = write_table(tmp_path / "cap.csv", ["name", "x", "y", "z"], [["C3"], [x], [0], [0.05]])
+        layout = ready(tmp_path, file_sfreq=100, unit="uV", montage=str(cap)).layout
+        assert layout.positions["C3"][0] * x > 0

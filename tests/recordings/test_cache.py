@@ -1,7 +1,12 @@
+import multiprocessing
+import resource
+
 import numpy as np
 import pytest
 
 from tests.planted import write_raw
+from tests.recordings.files import noise, simple_edf
+from wesn import InputError
 from wesn.recordings import read_recording
 from wesn.recordings.cache import Cache, fingerprint
 
@@ -43,3 +48,60 @@ def test_a_damaged_entry_is_rebuilt(fetch, tmp_path, suffix):
     recording, n_reads = fetch()
     assert n_reads == 1
     assert recording.signals[1, -1] == pytest.approx(200)
+
+
+def test_an_altered_fact_is_noticed(fetch, tmp_path):
+    fetch()
+    (entry,) = (tmp_path / "cache").glob("*.json")
+    entry.write_text(entry.read_text().replace('"x"', '"y"'))
+    assert fetch()[0].events[0].label == "x"
+
+
+def test_an_events_file_that_comes_changes_or_goes_is_noticed(fetch, tmp_path):
+    fetch()
+    for label in ("new", "newer"):
+        (tmp_path / "a_events.tsv").write_text(f"onset\tduration\ttrial_type\n0\t0.5\t{label}\n")
+        assert fetch()[0].events[0].label == label
+    (tmp_path / "a_events.tsv").unlink()
+    assert fetch()[0].events[0].label == "x"
+
+
+def test_notes_are_shown_again_from_the_cache(tmp_path, caplog):
+    path = simple_edf(tmp_path / "a.edf", ["C3", "C3"])
+    for _ in range(2):
+        Cache(tmp_path / "cache").fetch("key", lambda: read_recording(path))
+    assert caplog.text.count("duplicate") == 2
+
+
+def _fill(folder, path, barrier):
+    barrier.wait()
+    for key in range(15):
+        signals = Cache(folder).fetch(key, lambda: read_recording(path)).signals
+        np.testing.assert_array_equal(signals[:], noise(2, 2000))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_two_processes_fill_one_cache_at_once(tmp_path):
+    context = multiprocessing.get_context("fork")
+    arguments = (tmp_path / "cache", simple_edf(tmp_path / "a.edf"), context.Barrier(2))
+    runs = [context.Process(target=_fill, args=arguments) for _ in range(2)]
+    for run in runs:
+        run.start()
+    for run in runs:
+        run.join()
+    assert [run.exitcode for run in runs] == [0, 0]
+    assert len(list((tmp_path / "cache").iterdir())) == 2 * 15
+
+
+def test_a_disk_without_room_gives_a_message_and_spoils_nothing(fetch, tmp_path):
+    fetch()
+    before, recording = set((tmp_path / "cache").iterdir()), read_recording(simple_edf(tmp_path / "b.edf"))
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, limits[1]))  # writes really fail part-way
+    try:
+        with pytest.raises(InputError, match="cache.*full.*cache_dir"):
+            Cache(tmp_path / "cache").fetch("other", lambda: recording)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert set((tmp_path / "cache").iterdir()) == before
+    assert fetch()[1] == 0

@@ -3,21 +3,31 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from wesn.cli.reading import add_reading_options, pop_reading_options
 from wesn.errors import require
 from wesn.experiments.prediction import predict, write_predictions
 from wesn.options import Parser
 
 
 def run(argv: Sequence[str]) -> None:
-    parser = Parser(prog="wesn predict", description="Label recordings with a trained run.")
+    parser = Parser(
+        prog="wesn predict",
+        description="Label recordings with a trained run. Reading options default to the run's.",
+    )
     parser.add_argument("run", help="A run folder, or its onnx/ folder.")
     parser.add_argument("recordings", nargs="+", help="Recordings, or folders of them.")
     parser.add_argument("--out", required=True, help="The .tsv file to write.")
-    parser.add_argument("--cues", nargs="+", help="Annotations that start a window. Default: the trained ones.")
+    parser.add_argument(
+        "--cues", nargs="+", help="Annotations that start a window. Default: the trained ones."
+    )
     parser.add_argument("--trust_code", action="store_true", help="Let the run import its own classes.")
+    add_reading_options(parser)
     args = parser.parse_args(list(argv))
     out = Path(args.out)
-    require(out.suffix.lower() in (".tsv", ".txt"), f"--out is a tab-separated table; name it .tsv, not {out}.")
-    predictions = predict(args.run, args.recordings, args.cues, args.trust_code)
+    require(
+        out.suffix.lower() in (".tsv", ".txt"), f"--out is a tab-separated table; name it .tsv, not {out}."
+    )
+    options = pop_reading_options(args.as_dict())
+    predictions = predict(args.run, args.recordings, args.cues, args.trust_code, options, args.montage)
     write_predictions(predictions, out)
     print(f"{len(predictions)} predictions written to {out}")

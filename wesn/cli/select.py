@@ -5,9 +5,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from wesn.cli.reading import add_reading_options, pop_reading_options
 from wesn.errors import require
 from wesn.experiments import selecting
-from wesn.experiments.covariance_files import SUFFIXES
+from wesn.experiments.covariance_files import is_covariance_file
 from wesn.options import Parser
 from wesn.reports.selection import check_figure_path, save_figure, selection_figure
 from wesn.selection import METHODS
@@ -21,10 +22,11 @@ def run(argv: list[str]) -> None:
         options[name] = [item.strip() for item in options[name].strip("[]").split(",") if item.strip()]
     paths = [Path(path).expanduser() for path in options.pop("inputs")]
     n_lags, names, out, as_json = (options.pop(name) for name in ("lags", "names", "out", "json"))
+    options["reading"] = pop_reading_options(options)
     source = selecting.Source(**{field.name: options.pop(field.name) for field in fields(selecting.Source)})
     check_figure_path(Path(out))
     ledoit_wolf = options["method"] == "backward_lw" and options["shrinkage"] is None
-    if any(path.suffix.lower() in SUFFIXES for path in paths):
+    if any(is_covariance_file(path, may_be_a_recording=source != selecting.Source()) for path in paths):
         require(source == selecting.Source(), "Covariance files take none of the options for recordings.")
         require(not ledoit_wolf, "With covariance files, backward_lw needs --shrinkage, from 0 to 1.")
         candidates = selecting.from_files(paths, n_lags, names)
@@ -72,5 +74,6 @@ def _parser() -> Parser:
     add("--json", action="store_true", help="Print JSON.")
     add("--labels", default="", help="Two annotation labels, the one to maximise first: T1,T2.")
     add("--as_recorded", action="store_true", help="Choose among the channels, not pairs of neighbours.")
-    parser.add_class_arguments(selecting.Source, skip={"labels", "as_recorded"})
+    parser.add_class_arguments(selecting.Source, skip={"labels", "as_recorded", "reading"})
+    add_reading_options(parser, montage=False)
     return parser

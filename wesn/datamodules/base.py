@@ -19,14 +19,15 @@ from wesn.datamodules.windows import Batch, Windows
 from wesn.errors import require, unknown
 from wesn.network import Layout
 from wesn.progress import track
-from wesn.recordings import Preprocessing, Recording, read_recording
+from wesn.recordings import Preprocessing, ReadOptions, Recording, read_recording
 from wesn.recordings.cache import Cache, fingerprint
 from wesn.recordings.discovery import subject_of
-from wesn.recordings.protocol import Protocol
+from wesn.recordings.inspection import MIN_SFREQ
+from wesn.recordings.labels import normalise
+from wesn.recordings.protocol import Protocol, class_labels
 
 log = logging.getLogger(__name__)
 
-_NOT_A_CLASS = ("bad", "edge", "boundary", "new segment")
 _MIN_UNITS_FOR_VALIDATION = 4  # with fewer, a whole unit is too much of the training data to give up
 
 
@@ -39,9 +40,11 @@ class Source(NamedTuple):
     is_test: bool = False
 
     @staticmethod
-    def file(path: Path, montage: str | None = None, is_test: bool = False) -> "Source":
-        key = (fingerprint(path), montage)
-        return Source(subject_of(path), key, lambda: read_recording(path, montage), is_test)
+    def file(
+        path: Path, montage: str | None = None, is_test: bool = False, options: ReadOptions | None = None
+    ) -> "Source":
+        key = (str(path), fingerprint(path, montage, options), montage, options)
+        return Source(subject_of(path), key, lambda: read_recording(path, montage, options), is_test)
 
 
 class WindowDataModule(LightningDataModule, ABC):
@@ -52,6 +55,7 @@ class WindowDataModule(LightningDataModule, ABC):
 
     simulated = False
     montage: str | None = None
+    reading = ReadOptions()
 
     def __init__(
         self,
@@ -82,7 +86,7 @@ class WindowDataModule(LightningDataModule, ABC):
             lowpass_hz: Cut-off of the causal low-pass filter.
             sfreq: Sampling rate to work at. Default: that of most recordings.
             reject_uv: Leave out windows in which a filtered channel reaches this amplitude.
-            channels: The channels to use. Default: those that all recordings have.
+            channels: The channels to use. Default: those that are sound in all recordings.
             split_by: What is held out whole.
             test_fraction: Share of the data held out for the test.
             val_fraction: Share of the rest held out for validation.
@@ -159,8 +163,17 @@ class WindowDataModule(LightningDataModule, ABC):
         return next(unit for unit, (train, test) in zip(units, groups, strict=True) if not train & test)
 
     def _preprocess(self, sources: Sequence[Source]) -> list[Recording]:
+        def read(source: Source) -> Recording:
+            recording = source.read()
+            require(
+                recording.sfreq >= MIN_SFREQ,
+                f"{recording.name} has {recording.sfreq:.3g} samples a second, too few for EEG. "
+                "Export the raw signal.",
+            )
+            return recording
+
         def fetch(source: Source, steps: Preprocessing) -> Recording:
-            return self.cache.fetch((source.key, steps), lambda: steps(source.read()))
+            return self.cache.fetch((source.key, steps), lambda: steps(read(source)))
 
         recordings = [fetch(source, self.preprocessing) for source in track(sources, "recordings")]
         sfreq = Counter(recording.sfreq for recording in recordings).most_common(1)[0][0]
@@ -173,19 +186,37 @@ class WindowDataModule(LightningDataModule, ABC):
     def _shared_layout(self, recordings: Sequence[Recording]) -> Layout:
         seen = list(dict.fromkeys(name for recording in recordings for name in recording.layout.channels))
         shared = [name for name in seen if all(name in recording.layout.channels for recording in recordings)]
-        for name in self.channels or []:
+        named = [name if name in shared else normalise(name) for name in self.channels or []]
+        for name in named:
             if name not in shared:
                 raise unknown("channel (every recording must have it)", name, shared)
         require(shared, "The recordings have no channel in common. Train on recordings from one cap.")
         if not self.channels and shared != seen:
             absent = ", ".join(name for name in seen if name not in shared)
             log.warning("Some recordings lack %s, so no node uses them.", absent)
-        return replace(recordings[0].layout, channels=tuple(dict.fromkeys(self.channels or shared)))
+        faulty = {name for recording in recordings for name in recording.faults}
+        sound = [name for name in shared if name not in faulty]
+        require(
+            named or sound,
+            "Every channel is flat or saturated in some recording; the notes above say where. "
+            "Move those recordings away, or name the channels to use in data.channels.",
+        )
+        if not named and sound != shared:
+            spoilt = ", ".join(name for name in shared if name in faulty)
+            log.warning("No node uses %s, for being flat or saturated. data.channels overrides this.", spoilt)
+        best_placed = max(
+            (recording.layout for recording in recordings), key=lambda x: len(x.positions.keys() & shared)
+        )
+        return replace(best_placed, channels=tuple(dict.fromkeys(named or sound)))
 
     def _protocol(self, recordings: Sequence[Recording]) -> Protocol:
         found = [event for recording in recordings for event in recording.events]
         labels = sorted({event.label for event in found})
-        events = self.events or {x: x for x in labels if not x.lower().startswith(_NOT_A_CLASS)}
+        events = self.events or {label: label for label in class_labels(found)}
+        if not self.events and len({label.lower() for label in events}) < len(events):
+            log.warning(
+                "Some of the classes %s differ only in case. data.events can merge them.", list(events)
+            )
         for label in events:
             if label not in labels:
                 raise unknown("annotation in data.events", label, labels)
@@ -202,7 +233,15 @@ class WindowDataModule(LightningDataModule, ABC):
         )
         steps = replace(self.preprocessing, sfreq=sfreq)
         return Protocol(
-            steps, sfreq, events, window_s, self.start_s, self.stride_s, self.montage, self.reject_uv
+            steps,
+            sfreq,
+            events,
+            window_s,
+            self.start_s,
+            self.stride_s,
+            self.montage,
+            self.reject_uv,
+            self.reading,
         )
 
     def _split(self, trials: list[Trial], test: set[Trial]) -> dict[str, list[Trial]]:

@@ -69,7 +69,7 @@ def cut_windows(
 
 
 def _usable_starts(recording: Recording, cue: Event, protocol: Protocol) -> Iterator[int]:
-    bad = [event for event in recording.events if event.label.lower().startswith("bad")]
+    bad = [event for event in recording.events if event.is_bad]
     for window in protocol.cued_windows(recording, cue):
         start_s = window.start / protocol.sfreq
         spoilt = any(

@@ -2,7 +2,9 @@
 
 import csv
 import logging
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +15,9 @@ from scipy.special import softmax
 from wesn.errors import require
 from wesn.export.runtime import MANIFEST, ExportedNetwork
 from wesn.files import atomic
-from wesn.recordings import read_recording
+from wesn.recordings import ReadOptions, Recording, read_recording
 from wesn.recordings.discovery import find_recordings, natural_order, subject_of
+from wesn.recordings.side_files import given_events_file
 
 log = logging.getLogger(__name__)
 
@@ -57,33 +60,52 @@ def predict(
     recordings: Sequence[str | Path],
     cues: Sequence[str] | None = None,
     trust_code: bool = False,
+    options: ReadOptions | None = None,
+    montage: str | None = None,
 ) -> list[Prediction]:
     """One prediction per cue, or per sliding window for a recording without cues.
 
     ``run`` is a run folder or its ``onnx/``. ``cues`` are the annotations that start a window, by default
     those that the run was trained on; which of them it is plays no part. A subject's recordings are one
-    stream, in the order of their names.
+    stream, in the order of their names. What ``options`` leave open is as it was in training.
     """
     paths = list(dict.fromkeys(path for given in recordings for path in find_recordings(given)))
     folder = Path(run)
     network = (
         ExportedNetwork(folder) if (folder / MANIFEST).is_file() else _TrainedNetwork(folder, trust_code)
     )
-    rows = {}
+    given, rows = (options or ReadOptions()).bound_to(paths), {}
     in_time_order = sorted(paths, key=lambda path: (subject_of(path), natural_order(path)))
     for subject, own in groupby(in_time_order, subject_of):
         if network.subjects and subject not in network.subjects:
             log.warning("The run has no calibration for %s, so it uses the pooled one.", subject)
         network.start(subject)
-        rows.update({path: list(_predict_recording(network, path, cues)) for path in own})
+        for path in own:
+            rows[path] = list(_predict_recording(network, _read(network, path, montage, given), path, cues))
     return [row for path in paths for row in rows[path]]
 
 
+def _read(
+    network: ExportedNetwork | _TrainedNetwork, path: Path, montage: str | None, given: ReadOptions
+) -> Recording:
+    # The run has its positions already, so its own positions file need not exist any more.
+    trained = network.protocol.reading
+    inherited = given_events_file(path, trained)
+    if given.events_file or not (inherited and inherited.is_file()):
+        trained = replace(trained, events_file=given.events_file, events_of=given.events_of)
+    options = replace(trained, **{name: value for name, value in asdict(given).items() if value})
+    return read_recording(
+        path, montage, replace(options, eeg_channels=[*given.eeg_channels, *network.channels])
+    )
+
+
 def _predict_recording(
-    network: ExportedNetwork | _TrainedNetwork, path: Path, labels: Sequence[str] | None
+    network: ExportedNetwork | _TrainedNetwork, recording: Recording, path: Path, labels: Sequence[str] | None
 ) -> Iterator[Prediction]:
     protocol = network.protocol
-    recording = protocol.preprocessing(read_recording(path, protocol.montage))
+    if recording.sfreq != protocol.sfreq:
+        log.warning("%s is resampled from %g to %g Hz.", path, recording.sfreq, protocol.sfreq)
+    recording = protocol.preprocessing(recording)
     signals = recording.signals[recording.rows(network.channels)]
     windows = [w for cue in protocol.cues(recording, labels) for w in protocol.cued_windows(recording, cue)]
     if not windows:
@@ -114,4 +136,10 @@ def write_predictions(predictions: Sequence[Prediction], path: Path) -> None:
         table = csv.writer(file, delimiter="\t", lineterminator="\n")
         table.writerow(Prediction._fields)
         for row in predictions:
-            table.writerow("n/a" if x is None else round(x, 6) if isinstance(x, float) else x for x in row)
+            table.writerow(map(_cell, row))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):  # a spreadsheet would run a label or file name that looks like a formula
+        return f"'{value}" if re.match(r"\s*(=|@|[-+](?![\d.]*$))", value) else value
+    return "n/a" if value is None else round(value, 6) if isinstance(value, float) else value

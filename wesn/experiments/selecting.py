@@ -3,7 +3,8 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ import numpy as np
 from wesn.errors import InputError, require, unknown
 from wesn.experiments.covariance_files import read_matrix
 from wesn.network import Layout, Node, bipolar_nodes, channel_nodes, montage_matrix
-from wesn.recordings import Preprocessing, Recording, read_recording
+from wesn.recordings import Preprocessing, ReadOptions, Recording, read_recording
 from wesn.recordings.discovery import find_recordings
 from wesn.recordings.labels import normalise
 from wesn.recordings.positions import place, standard_positions
+from wesn.recordings.quality import runs
 from wesn.selection import Selection, candidate_pool, clashing_pairs, select_groups
 from wesn.selection.checks import as_covariance
 
@@ -53,7 +55,7 @@ class Source:
         window_s: Seconds used after each onset; by default, the annotation's duration.
         highpass_hz: High-pass cut-off; 0 for none.
         lowpass_hz: Low-pass cut-off.
-        montage: An MNE montage that gives the positions.
+        montage: An MNE montage, such as biosemi128, or a file of positions.
         distance_m: Choose among an even pool of pairs that are this far apart.
         tolerance_m: How far a pair of that pool may be from the distance.
         pool_size: The most pairs in that pool.
@@ -68,6 +70,7 @@ class Source:
     distance_m: float | None = None
     tolerance_m: float = 0.0025
     pool_size: int = 256
+    reading: ReadOptions = field(default_factory=ReadOptions)
 
     def preprocessing(self, sfreq: float) -> Preprocessing:
         cutoffs_hz = [cutoff for cutoff in (self.highpass_hz, self.lowpass_hz) if cutoff]
@@ -114,21 +117,24 @@ def from_recordings(
     """Candidates from the stretches that two labels mark, pooled over recordings and folders of them."""
     from wesn.linalg import LaggedCovariance, ledoit_wolf_amount, stack_lags
 
-    recordings = (read_recording(file, source.montage) for path in paths for file in find_recordings(path))
-    first = next(recordings)
+    files = [file for path in paths for file in find_recordings(path)]
+    read = partial(read_recording, montage=source.montage, options=source.reading.bound_to(files))
+    first = read(files[0])
     require(
         len(source.labels) == len(set(source.labels)) == 2,
         "Recordings need --labels A,B: the annotation to maximise, and the one to minimise. "
         f"{first.name} has: {', '.join(sorted({event.label for event in first.events})) or 'none'}.",
     )
-    nodes = source.nodes(first.layout)
+    sound = tuple(name for name in first.layout.channels if name not in first.faults)
+    require(sound, f"Every channel of {first.name} is flat or saturated. Give another recording.")
+    nodes = source.nodes(replace(first.layout, channels=sound))
     require(nodes, f"No two electrodes of {first.name} are neighbours. Pass --as_recorded or --distance_m.")
     channels = sorted({channel for node in nodes for channel in node.inputs})
     montage = montage_matrix(nodes, channels).astype(float)
     preprocess = source.preprocessing(first.sfreq)
     sums = {label: LaggedCovariance(n_lags) for label in source.labels}
     seen, noise = set(), []
-    for recording in chain([first], recordings):
+    for recording in chain([first], map(read, files[1:])):
         if recording.sfreq != first.sfreq:
             log.warning("%s is resampled from %g to %g Hz.", recording.name, recording.sfreq, first.sfreq)
         recording = preprocess(recording)
@@ -160,11 +166,10 @@ def _stretches(recording: Recording, label: str, window_s: float | None) -> Iter
         if event.label == label:
             marked[samples(event.onset_s, event.duration_s if window_s is None else window_s)] = True
     for event in recording.events:
-        if event.label != label and event.label.lower().startswith("bad"):
+        if event.label != label and event.is_bad:
             marked[samples(event.onset_s, event.duration_s)] = False
-    for start_s, stop_s in recording.gaps:
-        marked[samples(start_s, stop_s - start_s)] = False
-    yield from np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in recording.segments():
+        yield from start + runs(marked[start:stop])
 
 
 def select_by_number(

@@ -2,24 +2,32 @@
 
 import hashlib
 import json
+import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
-from glob import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wesn.errors import InputError
 from wesn.files import atomic, write_text
 from wesn.network import Layout
-from wesn.recordings.recording import Event, Recording
+from wesn.recordings.discovery import header_of
+from wesn.recordings.notes import collected_notes
+from wesn.recordings.options import ReadOptions
+from wesn.recordings.recording import Channel, Event, Recording
+from wesn.recordings.side_files import files_read
 
-_VERSION = 1  # raise it when reading or preprocessing gives other samples
+log = logging.getLogger(__name__)
+
+_VERSION = 2  # raise it when reading or preprocessing gives other samples
 
 
 class Cache:
-    """A folder of entries, by default ``$WESN_CACHE`` or ``~/.cache/wesn``. It is safe to share or delete."""
+    """A folder of entries, by default ``$WESN_CACHE`` or ``~/.cache/wesn``. Runs can share it."""
 
     def __init__(self, folder: str | Path | None = None) -> None:
         default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "wesn"
@@ -29,21 +37,30 @@ class Cache:
         """The recording stored under ``key``, computed first if it is absent or damaged."""
         digest = hashlib.sha256(repr((_VERSION, key)).encode()).hexdigest()[:32]
         entry = self.folder / f"{digest}.npy"
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            recording, notes = _open(entry)
+            for note in notes:
+                log.warning("%s", note)
+            return recording
+        with collected_notes() as notes:
+            recording = compute()
         try:
-            return _open(entry)
-        except (OSError, ValueError, KeyError, TypeError):
-            _store(compute(), entry)
+            _store(recording, notes, entry)
             _map.cache_clear()
-            return _open(entry)
+            return _open(entry)[0]
+        except (OSError, ValueError) as error:  # NumPy reports a short write without its cause, or not at all
+            raise InputError(
+                f"Cannot write to the cache {self.folder}: {error}. The disk may be full or read-only. "
+                "Free some space, or choose another folder with --data.cache_dir or $WESN_CACHE."
+            ) from error
 
 
-def fingerprint(path: Path) -> list[tuple[str, int, int, int]]:
-    """What changes when a recording, or a companion file of the same stem, is edited."""
-    path = path.resolve()
-    files = sorted({path, *path.parent.glob(f"{escape(path.stem)}.*")})
-    return [
-        (str(f), f.stat().st_size, f.stat().st_mtime_ns, f.stat().st_ctime_ns) for f in files if f.exists()
-    ]
+def fingerprint(
+    path: Path, montage: str | None = None, options: ReadOptions | None = None
+) -> list[tuple[str, int, int, int]]:
+    """What changes when a recording or one of its side files is edited, added or removed."""
+    stats = {file: file.stat() for file in files_read(header_of(path), montage, options or ReadOptions())}
+    return [(str(file), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in stats.items()]
 
 
 class _StoredSignals:
@@ -61,29 +78,35 @@ def _map(path: Path) -> np.ndarray:
     return np.asarray(np.load(path, mmap_mode="r"))
 
 
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _checksum(entry: Path, facts: dict[str, Any]) -> str:
+    with entry.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256")
+    digest.update(json.dumps(facts).encode())
+    return digest.hexdigest()
 
 
-def _store(recording: Recording, entry: Path) -> None:
+def _store(recording: Recording, notes: list[str], entry: Path) -> None:
+    facts = {name: getattr(recording, name) for name in ("sfreq", "events", "gaps", "name", "file_channels")}
+    facts |= {"layout": recording.layout.to_dict(), "notes": notes}
+    # Two runs that store one entry write the same bytes, so their two renames may interleave.
     with atomic(entry) as scratch:
         np.save(scratch, recording.signals)
-        checksum = _checksum(scratch)
-    facts = {name: getattr(recording, name) for name in ("sfreq", "events", "gaps", "name")}
-    facts |= {"layout": recording.layout.to_dict(), "checksum": checksum}
-    write_text(entry.with_suffix(".json"), json.dumps(facts))
+        checksum = _checksum(scratch, facts)
+    write_text(entry.with_suffix(".json"), json.dumps(facts | {"checksum": checksum}))
 
 
-def _open(entry: Path) -> Recording:
+def _open(entry: Path) -> tuple[Recording, list[str]]:
+    """The recording, and the notes that reading it gave."""
     facts = json.loads(entry.with_suffix(".json").read_text(encoding="utf-8"))
-    if facts["checksum"] != _checksum(entry):
+    if facts.pop("checksum") != _checksum(entry, facts):
         raise ValueError(f"{entry} is damaged")
-    return Recording(
+    recording = Recording(
         _StoredSignals(entry),  # type: ignore[arg-type]
         facts["sfreq"],
         Layout.from_dict(facts["layout"]),
         tuple(Event(*event) for event in facts["events"]),
         tuple((start, stop) for start, stop in facts["gaps"]),
         facts["name"],
+        tuple(Channel(*channel) for channel in facts["file_channels"]),
     )
+    return recording, facts["notes"]

@@ -4,13 +4,21 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
-from scipy import signal
 
 from wesn.errors import require
 from wesn.recordings.recording import Recording
 
 _ORDER = 3
 _OPERATIONS_PER_FILTER = 2 * _ORDER + 1
+
+
+def resample(signals: np.ndarray, ratio: Fraction) -> np.ndarray:
+    """``signals`` (channels, time) at ``ratio`` times their rate, without delay."""
+    from scipy import signal  # takes a second to import, which reading a file should not wait for
+
+    offset = signals[:, :1]  # resampling would turn a large offset into ripple
+    up, down = ratio.numerator, ratio.denominator
+    return offset + signal.resample_poly(signals - offset, up, down, axis=1, padtype="edge")
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,8 @@ class Preprocessing:
 
     def sections(self, sfreq: float) -> np.ndarray:
         """The filters as second-order sections; shape (n_sections, 6)."""
+        from scipy import signal
+
         sections = [np.empty((0, 6))]
         for kind, cutoff_hz in (("highpass", self.highpass_hz), ("lowpass", self.lowpass_hz)):
             if cutoff_hz:
@@ -50,6 +60,8 @@ class Preprocessing:
         return n_filters * _OPERATIONS_PER_FILTER
 
     def __call__(self, recording: Recording) -> Recording:
+        from scipy import signal
+
         sfreq = self.sfreq or recording.sfreq
         ratio = Fraction(sfreq / recording.sfreq).limit_denominator(10_000)
         sections = self.sections(sfreq)
@@ -58,10 +70,7 @@ class Preprocessing:
         for start, stop in recording.segments():
             segment = recording.signals[:, start:stop].astype(np.float64)
             if ratio != 1:
-                offset = segment[:, :1]  # resampling would turn a large offset into ripple
-                segment = offset + signal.resample_poly(
-                    segment - offset, ratio.numerator, ratio.denominator, axis=1, padtype="edge"
-                )
+                segment = resample(segment, ratio)
             if len(sections):
                 # Starting from the first sample's steady state keeps an electrode's offset from ringing.
                 state = signal.sosfilt_zi(sections)[:, None] * segment[None, :, :1]

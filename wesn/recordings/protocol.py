@@ -1,11 +1,30 @@
 """How recordings become labelled windows: all that a trained network needs to meet new data."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
+from wesn.recordings.options import ReadOptions
 from wesn.recordings.preprocessing import Preprocessing
 from wesn.recordings.recording import Event, Recording
+
+_NOT_A_CLASS = (
+    "bad",
+    "edge",
+    "boundary",
+    "new segment",
+    "comment/",
+    "syncstatus/",
+    "n/a",
+    "record start",
+    "recording start",
+    "recording end",
+)
+
+
+def class_labels(events: Iterable[Event]) -> list[str]:
+    """The labels that are classes by default: all but the marks that recorders and editors leave."""
+    return sorted({event.label for event in events if not event.label.lower().startswith(_NOT_A_CLASS)})
 
 
 class Window(NamedTuple):
@@ -29,6 +48,7 @@ class Protocol:
     stride_s: float | None = None
     montage: str | None = None
     reject_uv: float | None = None  # for training and scoring; a prediction is made for every window
+    reading: ReadOptions = field(default_factory=ReadOptions)
 
     @property
     def classes(self) -> list[str]:
@@ -47,8 +67,7 @@ class Protocol:
         for index in range(1 + (int(spare_s / self.stride_s + 1e-6) if self.stride_s else 0)):
             onset_s = cue.onset_s + index * (self.stride_s or 0)
             start = round((onset_s + self.start_s) * self.sfreq)
-            complete = any(a <= start and start + self.n_times <= b for a, b in recording.segments())
-            yield Window(onset_s, start, complete)
+            yield Window(onset_s, start, recording.holds(start, start + self.n_times))
 
     def sliding_windows(self, recording: Recording) -> Iterator[Window]:
         stride = max(round((self.stride_s or self.window_s) * self.sfreq), 1)
@@ -57,8 +76,12 @@ class Protocol:
                 yield Window(start / self.sfreq, start, True)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        stored = asdict(self)
+        stored["reading"] = {k: list(v) if isinstance(v, tuple) else v for k, v in stored["reading"].items()}
+        return stored
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Protocol":
-        return Protocol(**stored | {"preprocessing": Preprocessing(**stored["preprocessing"])})
+        steps, reading = Preprocessing(**stored["preprocessing"]), ReadOptions(**stored.get("reading", {}))
+        parts: dict[str, Any] = {"preprocessing": steps, "reading": reading}
+        return Protocol(**stored | parts)

@@ -1,92 +1,82 @@
-"""Reading a recording from a file."""
+"""Reading a recording from a file of any format."""
 
-import logging
+from dataclasses import replace
 from pathlib import Path
-
-import mne
-import numpy as np
+from typing import TYPE_CHECKING
 
 from wesn.errors import InputError, require
-from wesn.network import Layout
-from wesn.recordings.labels import is_eeg, normalise
-from wesn.recordings.positions import montage_positions, on_sphere, place, standard_positions
-from wesn.recordings.recording import Event, Recording
+from wesn.recordings import arrays, edf
+from wesn.recordings.assembly import assemble
+from wesn.recordings.contents import Contents
+from wesn.recordings.discovery import FORMATS, find_recordings, header_of, is_text, suffix_of
+from wesn.recordings.event_tables import Target
+from wesn.recordings.events import with_side_events
+from wesn.recordings.options import ReadOptions
+from wesn.recordings.position_files import load_positions
+from wesn.recordings.recording import Recording
+from wesn.recordings.side_files import apply_channels_table, bids_table
+from wesn.recordings.signal_tables import read_signal_table
 
-log = logging.getLogger(__name__)
-
-_MIN_PADDING_S = 0.1
-_PLAUSIBLE_UV = (0.05, 5000)
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
 
 
-def read_recording(path: str | Path, montage: str | None = None) -> Recording:
-    """The EEG channels and annotations of a file.
+def read_recording(
+    path: str | Path, montage: str | None = None, options: ReadOptions | None = None
+) -> Recording:
+    """The EEG channels and events of a file, with its side files.
 
-    Positions come from ``montage`` (a name that MNE knows), else from the file, else from the labels.
+    Positions come from ``montage`` (a name that MNE knows, or a positions file), else from the file, else
+    from the labels. ``options`` supply what the file lacks.
     """
-    path = Path(path)
-    require(path.exists(), f"{path} does not exist. Check the path.")
-    _refuse_discontinuous_edf(path)
+    return _with_eeg(read_any(path, montage, options))
+
+
+def from_raw(raw: "BaseRaw", name: str = "recording", montage: str | None = None) -> Recording:
+    """The EEG channels and events of an MNE ``Raw``, without the channels marked bad."""
+    from wesn.recordings.mne_files import from_mne_raw
+
+    return _with_eeg(assemble(from_mne_raw(raw, name, declares_types=True), name, montage, ReadOptions(), {}))
+
+
+def read_any(path: str | Path, montage: str | None = None, options: ReadOptions | None = None) -> Recording:
+    """As :func:`read_recording`, but a file without EEG gives a recording without rows."""
+    found, options = find_recordings(path), options or ReadOptions()
+    require(len(found) == 1, f"{path} holds {len(found)} recordings. Name one of them.")
+    path = header_of(found[0])
     try:
-        raw = mne.io.read_raw(path, preload=True, verbose="error")
-    except Exception as error:  # MNE's readers fail in many ways on a damaged file
-        raise InputError(f"Cannot read {path}: {error}. Repair or convert it, or move it away.") from error
-    return from_raw(raw, str(path), montage)
-
-
-def from_raw(raw: mne.io.BaseRaw, name: str = "recording", montage: str | None = None) -> Recording:
-    """The EEG channels and annotations of an MNE ``Raw``, without the channels marked bad."""
-    picks: dict[str, int] = {}
-    for index in mne.pick_types(raw.info, eeg=True):
-        label = raw.ch_names[index]
-        if is_eeg(label) and picks.setdefault(normalise(label), index) != index:
-            log.warning("%s has %s twice; the first is used.", name, normalise(label))
-    require(picks, f"{name} has no EEG channel among {', '.join(raw.ch_names)}. Check the channel types.")
-
-    sfreq = float(raw.info["sfreq"])
-    signals = (raw.get_data(list(picks.values())) * 1e6).astype(np.float32)
-    gaps = _blank_gaps(signals, sfreq)
-    typical_uv = np.median(signals.std(axis=1))
-    if not _PLAUSIBLE_UV[0] < typical_uv < _PLAUSIBLE_UV[1]:
-        log.warning("%s has a typical amplitude of %.3g uV; check the unit in its header.", name, typical_uv)
-
-    notes = raw.annotations
-    events = tuple(
-        Event(float(onset - raw.first_time), float(duration), str(label).strip())
-        for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True)
-    )
-    return Recording(signals, sfreq, _layout(raw, picks, montage), events, gaps, name)
-
-
-def _layout(raw: mne.io.BaseRaw, picks: dict[str, int], montage: str | None) -> Layout:
-    if montage:
-        known = {normalise(name): position for name, position in montage_positions(montage).items()}
-        return place(list(picks), known)
-    # A bipolar channel's stored position is only one of its ends.
-    stored = {
-        name: raw.info["chs"][index]["loc"][:3] for name, index in picks.items() if name.count("-") != 1
-    }
-    stored = {name: point for name, point in stored.items() if np.isfinite(point).all() and point.any()}
-    return place(list(picks), standard_positions() | (on_sphere(stored) if stored else {}))
-
-
-def _blank_gaps(signals: np.ndarray, sfreq: float) -> tuple[tuple[float, float], ...]:
-    """Set non-finite samples to zero in place, and return them and any zero padding as gaps."""
-    broken = ~np.isfinite(signals).all(axis=0)
-    signals[:, broken] = 0
-    edges = np.flatnonzero(np.diff(~signals.any(axis=0), prepend=False, append=False)).reshape(-1, 2)
-    return tuple(
-        (start / sfreq, stop / sfreq)
-        for start, stop in edges.tolist()
-        if stop - start >= _MIN_PADDING_S * sfreq or broken[start:stop].any()
-    )
-
-
-def _refuse_discontinuous_edf(path: Path) -> None:
-    # MNE joins the records of such a file and leaves its events where they were.
-    if path.suffix.lower() in (".edf", ".bdf"):
-        with path.open("rb") as file:
-            kind = file.read(197)[192:]
-        require(
-            kind not in (b"EDF+D", b"BDF+D"),
-            f"{path} is discontinuous (EDF+D), so its events would be misaligned. Convert it to EDF+C files.",
+        contents = _contents(path, options)
+        apply_channels_table(path, contents.traces)
+        electrodes = None if montage else bids_table(path, "electrodes")
+        recording = assemble(
+            contents, str(path), montage, options, load_positions(str(electrodes)) if electrodes else {}
         )
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory. Split it into shorter recordings.") from None
+    target = Target(path, recording.sfreq, recording.duration_s, contents.started)
+    return replace(recording, events=tuple(with_side_events(list(recording.events), target, options)))
+
+
+def _contents(path: Path, options: ReadOptions) -> Contents:
+    suffix = suffix_of(path)
+    require(path.stat().st_size or path.is_dir(), f"{path} is empty. Copy it again, or move it away.")
+    if suffix in edf.SUFFIXES:
+        return edf.read_edf(path)
+    if suffix in arrays.SUFFIXES:
+        return arrays.read_array(path, options)
+    if is_text(path):
+        return read_signal_table(path, options)
+    require(suffix in FORMATS, f"{path} is of no known format. Give one of: {', '.join(FORMATS)}.")
+    from wesn.recordings.mne_files import read_with_mne  # mne.io is slow to import, and EDF does without
+
+    return read_with_mne(path, suffix)
+
+
+def _with_eeg(recording: Recording) -> Recording:
+    listed = ", ".join(f"{c.original} ({c.fault or c.type})" for c in recording.file_channels[:40])
+    require(
+        recording.layout.channels,
+        f"{recording.name} has no EEG channel to use among {listed}. "
+        "If some are EEG, name them with --eeg_channels (--data.channels in training).",
+    )
+    return recording

@@ -1,7 +1,9 @@
 """One continuous EEG recording, whatever it was read from."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +17,29 @@ class Event(NamedTuple):
     duration_s: float
     label: str
 
+    @property
+    def is_bad(self) -> bool:
+        """Whether it marks a stretch as unusable, in MNE's convention."""
+        return self.label.lower().startswith("bad")
+
+
+class Channel(NamedTuple):
+    """One signal of a file. ``used`` says whether the recording has a row for it."""
+
+    name: str
+    original: str
+    type: str  # eeg, another sensor's type, duplicate or dummy
+    used: bool
+    fault: str = ""  # such as flat, saturated or marked bad
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:
     """EEG in microvolts, shape (channels, time), with its events.
 
     ``gaps`` are the (start, stop) times, in seconds, at which nothing was recorded. The signal is zero
-    there, and no window may touch one.
+    there, and no window may touch one. A gap of no length is a splice, as between epochs.
+    ``file_channels`` tells what became of every signal in the file.
     """
 
     signals: np.ndarray
@@ -30,10 +48,27 @@ class Recording:
     events: tuple[Event, ...] = ()
     gaps: tuple[tuple[float, float], ...] = ()
     name: str = "recording"
+    file_channels: tuple[Channel, ...] = ()
 
     @property
     def duration_s(self) -> float:
         return self.signals.shape[1] / self.sfreq
+
+    @property
+    def faults(self) -> dict[str, str]:
+        """The channels that have a row but should not be trained on, each with the reason."""
+        return {
+            channel.name: channel.fault for channel in self.file_channels if channel.used and channel.fault
+        }
+
+    def holds(self, start: int, stop: int) -> bool:
+        """Whether these samples were all recorded, in one stretch."""
+        index = bisect_right(self._segments, start, key=lambda segment: segment[0]) - 1
+        return index >= 0 and stop <= self._segments[index][1]
+
+    @cached_property
+    def _segments(self) -> list[tuple[int, int]]:
+        return self.segments()
 
     def segments(self) -> list[tuple[int, int]]:
         """The (start, stop) samples of each unbroken stretch."""
@@ -42,7 +77,8 @@ class Recording:
 
     def rows(self, channels: Sequence[str]) -> list[int]:
         """Where ``channels`` are in :attr:`signals`."""
-        missing = [channel for channel in channels if channel not in self.layout.channels]
+        reasons = {channel.name: f" ({channel.fault})" for channel in self.file_channels if channel.fault}
+        missing = [name + reasons.get(name, "") for name in channels if name not in self.layout.channels]
         require(
             not missing,
             f"{self.name} lacks the channels {', '.join(missing)}. It has {', '.join(self.layout.channels)}. "

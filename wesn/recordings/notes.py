@@ -1,0 +1,25 @@
+"""Keeping the notes that reading a file logs, to show them again."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.notes: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.notes.append(record.getMessage())
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """A list that gains every note that this package logs inside the block."""
+    logger, collector = logging.getLogger("wesn.recordings"), _Collector()
+    logger.addHandler(collector)
+    try:
+        yield collector.notes
+    finally:
+        logger.removeHandler(collector)

@@ -1,0 +1,116 @@
+"""The files that belong to a recording: its other parts, its events, and BIDS's tables."""
+
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from wesn.recordings.contents import Trace
+from wesn.recordings.labels import normalise
+from wesn.recordings.options import ReadOptions
+from wesn.recordings.tables import MISSING, Table, columns
+
+_EVENTS = r"(?:events?|annotations?|annot|markers?|labels)"
+_TABLE = r"\.(?:tsv|csv|txt)"
+_SHARED_EVENTS = re.compile(rf"(?:.*summary.*|seizures?.*|{_EVENTS}){_TABLE}")
+_BIDS_TYPES = {"eeg": "eeg", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "trig": "stim", "resp": "resp"}
+_BIDS_TYPES |= dict.fromkeys(("eog", "heog", "veog"), "eog")
+
+
+def stem_of(path: Path) -> str:
+    return re.sub(r"(?i)(\.fif\.gz|\.\w+)$", "", path.name)
+
+
+def _neighbours(path: Path, pattern: str | re.Pattern[str]) -> list[Path]:
+    """The other files in the folder whose name, in lower case, matches."""
+    matches = re.compile(pattern).fullmatch
+    return sorted(
+        file for file in path.parent.iterdir() if matches(file.name.lower()) and file.name != path.name
+    )
+
+
+def own_events_files(path: Path) -> list[Path]:
+    """Tables that are named as this recording's events: ``run1_events.csv`` for ``run1.edf``."""
+    stem = stem_of(path).lower()
+    stems = "|".join(map(re.escape, {stem, re.sub(r"[_-](eeg|raw|epo)$", "", stem)}))
+    return _neighbours(path, rf"(?:{stems})[-_. ]{_EVENTS}{_TABLE}") or _inherited(path, "events")
+
+
+def possible_events_files(path: Path) -> list[Path]:
+    """Tables that only their content can show to be its events: ``run1.tsv``, and lists for a folder."""
+    return _neighbours(path, re.escape(stem_of(path).lower()) + _TABLE) + _neighbours(path, _SHARED_EVENTS)
+
+
+def given_events_file(path: Path, options: ReadOptions) -> Path | None:
+    if not options.events_file:
+        return None
+    given = Path(options.events_file.replace("{stem}", stem_of(path))).expanduser()
+    return path.parent / given if options.events_file.startswith("{stem}") else given
+
+
+def bids_table(path: Path, suffix: str) -> Path | None:
+    """The ``channels`` or ``electrodes`` table of a recording that has a BIDS name."""
+    if not (found := re.fullmatch(r"(sub-.*)_eeg", stem_of(path).lower())):
+        return None
+    own = _neighbours(path, rf"{re.escape(found[1])}_{suffix}\.tsv")
+    if suffix == "electrodes" and not own:  # one set of positions may be given in several spaces
+        entities = set(found[1].split("_"))
+        tables = _neighbours(path, r".*_electrodes\.tsv")
+        own = [
+            f for f in tables if {e for e in f.name.lower().split("_")[:-1] if "space-" not in e} <= entities
+        ]
+        own.sort(key=lambda file: "captrak" not in file.name.lower())
+    return next(iter(own or _inherited(path, suffix)), None)
+
+
+def _inherited(path: Path, suffix: str) -> list[Path]:
+    """The table that applies by BIDS's inheritance, from a folder further up."""
+    if not path.name.startswith("sub-") or path.absolute().parent.name != "eeg":
+        return []
+    from mne_bids import get_bids_path_from_fname
+
+    with suppress(ValueError, KeyError, RuntimeError), warnings.catch_warnings():  # not a BIDS name after all
+        warnings.simplefilter("ignore")
+        bids_path = get_bids_path_from_fname(path.absolute(), check=False, verbose="error")
+        if found := bids_path.find_matching_sidecar(suffix, ".tsv", on_error="ignore"):
+            # mne-bids settles for the nearest name, which may be that of another run.
+            return [Path(found)] if set(Path(found).name.split("_")[:-1]) <= set(path.name.split("_")) else []
+    return []
+
+
+def apply_channels_table(path: Path, traces: list[Trace]) -> None:
+    """Give the traces the types, bad marks and missing units of the recording's ``channels.tsv``."""
+    file = bids_table(path, "channels")
+    if not file or not (located := (table := Table(file)).find_header(["name"], ["type", "status"])):
+        return
+    found = columns(located[0], {name: [name] for name in ("name", "type", "status", "units")})
+    rows = [
+        {role: row.cell(min(own, default=None)) for role, own in found.items()}
+        for row in table.body(*located)
+    ]
+    by_name = {normalise(row["name"]): row for row in rows} | {row["name"]: row for row in rows}
+    for trace in traces:
+        if row := by_name.get(trace.label) or by_name.get(normalise(trace.label)):
+            if row["type"].lower() not in MISSING:
+                trace.type = _BIDS_TYPES.get(row["type"].lower(), "misc")
+            trace.fault = "marked bad" if row["status"].lower() == "bad" else trace.fault
+            trace.unit = trace.unit or row["units"]
+
+
+def files_read(path: Path, montage: str | None, options: ReadOptions) -> list[Path]:
+    """Every file whose content can change what is read for a recording."""
+    files = [path, *own_events_files(path), *possible_events_files(path)]
+    files += [file for suffix in ("channels", "electrodes") if (file := bids_table(path, suffix))]
+    files += [Path(file).expanduser() for file in (given_events_file(path, options), montage) if file]
+    stem = re.sub(r"split\\?-\d+", r"split-\\d+", re.escape(stem_of(path).lower()))
+    for home in {path, path.resolve()}:
+        files += _neighbours(home, rf"{stem}(\..*|-\d+\.fif)")
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        files += path.rglob("*")
+    elif suffix in (".vhdr", ".ahdr", ".lay"):  # these name their other parts, which may have another stem
+        named = re.findall(rb"(?im)^(?:Data|Marker)?File\s*=\s*(.*\S)", path.read_bytes())
+        files += [path.parent / name.decode(errors="replace") for name in named]
+    elif suffix == ".set":
+        files += [file for file in _neighbours(path, r".*\.fdt") if not file.with_suffix(".set").exists()]
+    return sorted({file.resolve() for file in files if file.is_file()})

@@ -1,0 +1,93 @@
+"""The sampling rate and the pauses that a table's time column shows."""
+
+import logging
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from wesn.errors import InputError
+
+log = logging.getLogger(__name__)
+
+SECONDS_PER = {"min": 60.0}
+SECONDS_PER |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+SECONDS_PER |= dict.fromkeys(("ms", "msec", "msecs", "milliseconds"), 1e-3)
+SECONDS_PER |= dict.fromkeys(("us", "\u03bcs", "microseconds"), 1e-6)
+
+_LOWEST_GUESS_HZ = 25  # only one of s, ms, us and ns gives a rate from here to a thousand times this
+_USUAL_RATES_HZ = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
+_LATE = 1.75  # usual steps; rounding alone does not stretch one so far
+_MIN_PAUSE_IN_JITTER_S = 1.0
+
+
+def clock_s(text: str) -> float | None:
+    """Seconds in ``1:02:03.5`` or ``02:03.5``."""
+    found = re.fullmatch(r"(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?)", text)
+    return (
+        3600 * int(found[1] or 0) + 60 * int(found[2]) + float(found[3].replace(",", ".")) if found else None
+    )
+
+
+def date_s(text: str | datetime) -> float | None:
+    """Seconds since 1970 of an ISO date and time; without a zone, it is taken as UTC."""
+    with suppress(ValueError):
+        moment = text if isinstance(text, datetime) else datetime.fromisoformat(text)
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return None
+
+
+def timing(
+    path: Path, stamps: np.ndarray, lines: np.ndarray, unit_s: float | None, sfreq: float | None
+) -> tuple[float | None, dict[int, float]]:
+    """The rate, and the seconds of pause before each sample that follows one.
+
+    ``lines`` are those of ``stamps``. ``sfreq`` is a rate that is known already, if any: it settles the
+    stamps' unit where ``unit_s`` is None, and is kept if they agree with it.
+    """
+    steps = np.diff(stamps)
+    if not len(steps) or not np.isfinite(steps).all() or not steps.any():
+        return None, {}
+    typical = float(np.median(steps))
+    late = steps > _LATE * typical
+    in_bursts = late.sum() > 3 and steps[late].sum() > steps[~late].sum()
+    is_regular = typical > 0 and steps.min() >= typical / 2 and not in_bursts
+    if unit_s is None:
+        step = typical if is_regular else float(np.ptp(stamps)) / len(steps)
+        if step == 1 and is_regular:  # a count of samples, or milliseconds at 1 kHz: nothing tells which
+            return None, {int(i) + 1: (steps[i] - 1) / sfreq for i in np.flatnonzero(steps > 1) if sfreq}
+        unit_s = min(1000.0 ** np.floor(np.log10(1 / (step * _LOWEST_GUESS_HZ)) / 3), 1.0)
+        if unit_s != 1 and not sfreq:
+            log.warning("%s: its time column has no unit, and is taken to count steps of %g s.", path, unit_s)
+    steps = steps * unit_s
+    # A computer stamps samples in bursts, as they arrive. Then only a long silence is a pause.
+    limit_s = (
+        _LATE * typical * unit_s if is_regular else max(_MIN_PAUSE_IN_JITTER_S, 5 * np.quantile(steps, 0.9))
+    )
+    if is_regular and np.isclose(steps, 2 * steps.min()).mean() > 0.05:  # stamps rounded to about one step
+        limit_s = 2.5 * steps.min()
+    paused = steps > limit_s
+    period_s = steps[~paused].mean()
+    if steps.min() < -min(limit_s, _MIN_PAUSE_IN_JITTER_S) or not period_s > 0:
+        raise InputError(
+            f"{path}, line {lines[steps.argmin() + 1]}: the time goes back. "
+            "Sort the rows by time, with one recording in a file."
+        )
+    measured = 1 / period_s
+    rounding = np.ptp(steps[~paused]) * (1 + paused.sum()) / steps[~paused].sum()
+    tolerance = min(rounding, 0.02) + 1e-6 if is_regular else 0.02
+    usual = _USUAL_RATES_HZ[np.abs(_USUAL_RATES_HZ - measured).argmin()]
+    near = (float(x) for x in (sfreq, usual, round(measured)) if x and abs(x / measured - 1) <= tolerance)
+    rate = next(near, float(f"{measured:.7g}"))
+    return rate, {int(i) + 1: float(steps[i] - 1 / rate) for i in np.flatnonzero(paused)}
+
+
+def lost_packets(counter: np.ndarray) -> dict[int, int]:
+    """How many samples are missing before each that follows a loss, by a counter that wraps around."""
+    steps = np.diff(counter)
+    if not len(steps) or not np.isfinite(steps).all() or (stride := np.median(steps)) <= 0:
+        return {}
+    steps = np.where(steps < 0, steps + np.ptp(counter) + stride, steps) // stride
+    return {int(index) + 1: int(steps[index]) - 1 for index in np.flatnonzero(steps > 1)}
