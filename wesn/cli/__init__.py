@@ -14,6 +14,7 @@ VERBS = {
     "train": "train a sensor network and write its run folder",
     "predict": "label recordings with a trained run",
     "export": "write a run's ONNX graphs again",
+    "inspect": "show how a recording is read, and what would stop training",
     "select": "choose nodes for a GEVD problem",
     "energy": "price a network per node, without any data",
 }
