@@ -12,8 +12,3 @@ model:
       kernel_sizes: [17, 11, 7, 5]
       pool_length: 20
       pool_stride: 4
-method:
-  class_path: wesn.experiments.methods.Learned
-  init_args:
-    epochs:
-      decode: 40

@@ -29,7 +29,7 @@ class Gate(nn.Module):
         scorer: Scorer | None = None,
         sharpness: float = 3.0,
         capacity: float = 10.0,
-        adaptation: float = 0.1,
+        adaptation: float = 0.5,
     ) -> None:
         super().__init__()
         self.limiter, self.sharpness = RateLimiter(rate, capacity, adaptation), sharpness

@@ -28,7 +28,7 @@ class RateLimiter(nn.Module):
     rate: Tensor
     refill: Tensor
 
-    def __init__(self, rate: Rate, capacity: float = 10.0, adaptation: float = 0.1) -> None:
+    def __init__(self, rate: Rate, capacity: float = 10.0, adaptation: float = 0.5) -> None:
         super().__init__()
         rates = list(rate) if isinstance(rate, Sequence) else [rate]
         require(all(0 < one <= 1 for one in rates), f"The rate must be in (0, 1], got {rate}.")

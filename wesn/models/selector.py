@@ -57,8 +57,8 @@ class GumbelSelector(nn.Module):
 
     @torch.no_grad()
     def favour(self, candidates: Sequence[int]) -> None:
-        """Give each output even odds of picking its own of ``candidates``, as a start."""
-        self.logits[range(len(self.logits)), list(candidates)] += math.log(self.logits.shape[1])
+        """Start each output with about half of its mixture on its own of ``candidates``."""
+        self.logits[range(len(self.logits)), list(candidates)] += self.temperature * math.log(len(self.costs))
 
     def probabilities(self) -> Tensor:
         """Each output's chances; shape (n_select, n_candidates)."""

@@ -13,7 +13,12 @@ _RIDGE = 1e-6  # keeps flat and repeated features finite; the features have abou
 
 
 def rank_by_information(features: Any, labels: Any) -> list[int]:
-    """The candidates in falling order of the mutual information between their features and the label.
+    """The candidates in falling order of :func:`information`."""
+    return np.argsort(-information(features, labels), kind="stable").tolist()
+
+
+def information(features: Any, labels: Any) -> np.ndarray:
+    """The mutual information, in nats, between each candidate's features and the label.
 
     ``features`` is (n_examples, n_candidates) or (n_examples, n_candidates, n_features), and ``labels``
     is (n_examples,). Each feature is made Gaussian through its ranks, so neither its unit nor its outliers
@@ -39,7 +44,7 @@ def rank_by_information(features: Any, labels: Any) -> list[int]:
     )
     gaussian = ndtri(rankdata(features, axis=0) / (len(labels) + 1))
     within = np.average([_entropy(gaussian[labels == label]) for label in classes], axis=0, weights=counts)
-    return np.argsort(within - _entropy(gaussian), kind="stable").tolist()
+    return _entropy(gaussian) - within
 
 
 def _entropy(features: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from wesn.errors import InputError, require, unknown
 from wesn.experiments.methods.assembly import Assembly, selecting_network
 from wesn.experiments.methods.base import Method, Problem
 from wesn.experiments.methods.battery import candidate_rates, node_rates
-from wesn.experiments.methods.searching import SEARCHES, search_nodes
+from wesn.experiments.methods.searching import SEARCHES, evidence, search_nodes
 from wesn.experiments.setting import DEFAULT_RATE
 from wesn.experiments.stages import Stages
 from wesn.models import CSPNet, Gate, SensorNetwork
@@ -40,7 +40,7 @@ class Epochs:
     """
 
     select: int = 55
-    decode: int = 20
+    decode: int = 40
     gate: int = 20
     tune: int = 0
     min_steps: int = 500
@@ -53,6 +53,7 @@ class Learned(Method):
         self,
         search: str | None = None,
         search_lags: int = 3,
+        band_power_start: bool = True,
         match_traffic: bool = False,
         epochs: Epochs = Epochs(),
         augmentation: Augmentation = Augmentation(),  # noqa: B008
@@ -66,6 +67,7 @@ class Learned(Method):
             search: A method of `wesn select`, or information. It gives the selector its start, or with
                 model.selector null chooses the nodes alone.
             search_lags: Taps per channel of the filters that the search scores.
+            band_power_start: Without a search, favour candidates whose band powers clearly tell the class.
             match_traffic: Select only budget.nodes times budget.rate nodes: the static baseline of a gate.
             epochs: The length of each stage; trainer.max_epochs or trainer.max_steps replaces it.
             augmentation: Random changes to the training windows.
@@ -82,7 +84,7 @@ class Learned(Method):
         if search not in (None, *SEARCHES):
             raise unknown("method.search", str(search), SEARCHES)
         self.search, self.search_lags, self.match_traffic = search, search_lags, match_traffic
-        self.epochs, self.faults = epochs, faults
+        self.band_power_start, self.epochs, self.faults = band_power_start, epochs, faults
         self.learning_rate, self.selector_learning_rate = learning_rate, selector_learning_rate
         self.options: dict[str, Any] = {
             "learning_rate": learning_rate,
@@ -192,6 +194,8 @@ class Learned(Method):
         )
         if found:
             selector.favour(found)
+        elif self.band_power_start:
+            selector.logits.data += evidence(problem)
         network.signals.fit(problem.windows("train", network.channels))
         rate = {"selector": self.selector_learning_rate}
         task = stages.task(network, learning_rates=rate, **self.options)

@@ -2,18 +2,21 @@
 
 import numpy as np
 import torch
+from scipy.stats import median_abs_deviation
 
 from wesn.experiments.methods.base import Problem
 from wesn.linalg import covariance, stack_lags
 from wesn.models.node_signals import NodeSignals
 from wesn.models.scalers import Compander
 from wesn.selection import METHODS, rank_by_information, select_groups
+from wesn.selection.information import information
 
 # Ledoit and Wolf's amount belongs to one signal, and these pencils are made of several.
 SEARCHES = (*(method for method in METHODS if method != "backward_lw"), "information")
 
 _BAND_EDGES_HZ = (0, 4, 8, 13, 20, 30, np.inf)
 _TIME_LIMIT_S = 120
+_CHANCE_DEVIATIONS, _MAX_EVIDENCE = 5, 20
 
 
 def search_nodes(problem: Problem, method: str, n_lags: int, seed: int) -> list[int]:
@@ -26,6 +29,21 @@ def search_nodes(problem: Problem, method: str, n_lags: int, seed: int) -> list[
     return select_groups(
         r1, r2, n_select, group_size, n_filters, method, time_limit_s=_TIME_LIMIT_S, seed=seed % 2**32
     ).groups
+
+
+def evidence(problem: Problem) -> torch.Tensor:
+    """How far each candidate's band powers stand out from the others' in telling the class.
+
+    It is in robust standard deviations beyond what chance explains, so most candidates get zero.
+    """
+    powers, labels = _band_powers(problem)
+    if labels.bincount().min() <= 2 * powers.shape[2]:
+        return torch.zeros(powers.shape[1])
+    nats = information(powers, labels)
+    spread = median_abs_deviation(nats, scale="normal") + 1e-9
+    return torch.tensor(
+        ((nats - np.median(nats)) / spread - _CHANCE_DEVIATIONS).clip(0, _MAX_EVIDENCE)
+    ).float()
 
 
 def _class_pencil(problem: Problem, n_lags: int) -> tuple[np.ndarray, np.ndarray]:
