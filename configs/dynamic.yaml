@@ -1,5 +1,5 @@
 # Static selection, then a gate that holds each node to budget.rate, and DSF at the fusion centre.
+# After another method recipe, such as fusion or conditional, it adds those two parts.
 model:
-  selector: wesn.models.GumbelSelector
   gate: wesn.models.Gate
   dsf: wesn.models.DSF

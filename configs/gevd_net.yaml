@@ -1,11 +1,15 @@
 # The Gumbel selector, filter-bank CSP and LDA, trained together through the eigendecomposition.
 model:
   selector: wesn.models.GumbelSelector
+  scaler: null  # a gain that changes with each window defeats a fixed spatial filter
   gate: null
   dsf: null
   decoder: wesn.models.CSPNet
 method:
   class_path: wesn.experiments.methods.Learned
   init_args:
+    epochs:
+      select: 30
+      min_steps: 250
     augmentation:
       background: 0  # it would blur the class covariances

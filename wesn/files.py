@@ -1,5 +1,7 @@
 """Stored files: their format version, and writing them so that a crash never leaves half of one."""
 
+import errno
+import io
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +10,7 @@ from pathlib import Path
 from wesn.errors import require
 
 FORMAT_VERSION = 1
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -18,6 +21,10 @@ def atomic(path: Path) -> Iterator[Path]:
     try:
         yield scratch
         scratch.replace(path)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, f"No room to write {path}. Free some space, then run again") from error
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -25,6 +32,16 @@ def atomic(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def write_tensors(path: Path, content: object) -> None:
+    """``torch.save``, by way of memory because torch reports a full disk as an internal error."""
+    import torch
+
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    with atomic(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
 
 
 def check_format(version: object, source: str | Path) -> None:

@@ -122,6 +122,12 @@ def test_the_export_predicts_the_same_without_torch(run, recordings, tmp_path):
     ]
 
 
+def test_resuming_a_finished_run_changes_nothing(run):
+    before = {path: path.stat().st_mtime_ns for path in run.rglob("*")}
+    assert main(["train", "--resume", f"--out={run}"]) == 0
+    assert {path: path.stat().st_mtime_ns for path in run.rglob("*")} == before
+
+
 def test_export_writes_the_graphs_again(run, tmp_path):
     shutil.copy(run / "model.ckpt", tmp_path)
     assert main(["export", str(tmp_path)]) == 0
@@ -154,7 +160,7 @@ def test_the_report_in_a_browser(run):
         text = page.inner_text("body")
         widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
     assert len([url for url in requests if not url.startswith("data:")]) == 1  # the page itself
-    assert len(widths) == 6
+    assert len(widths) == 7
     assert min(widths) > 500
     for expected in (HOSTILE, f"{metrics['test/accuracy']:.3f}", "chance 0.500", *metrics["nodes"]):
         assert expected in text

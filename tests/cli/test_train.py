@@ -1,4 +1,5 @@
 import json
+import resource
 import signal
 import subprocess
 import sys
@@ -9,7 +10,8 @@ import yaml
 from wandb.proto.wandb_internal_pb2 import Record
 
 from wesn.cli import main
-from wesn.experiments import train
+from wesn.experiments import load_run, train
+from wesn.experiments.training import train_from_arguments
 
 pytestmark = pytest.mark.usefixtures("without_export")
 
@@ -103,20 +105,30 @@ def test_mixed_precision_trains(quick, tmp_path):
     assert run.metrics["test/accuracy"] > 0.5
 
 
-def test_a_killed_run_resumes_to_the_same_metrics(quick, tmp_path, refused):
-    options, killed = quick | {"trainer.max_epochs": 12}, tmp_path / "killed"
-    argv = [f"--{name}={value}" for name, value in options.items()]
-    with subprocess.Popen([sys.executable, "-m", "wesn", "train", *argv, f"--out={killed}"]) as process:
-        while not (killed / "stages/select.pt").exists() and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
-    assert process.returncode == -signal.SIGKILL
-    assert "another seed" in refused("train", "--out", killed, "--resume", "--seed", 5)
-    assert main(["train", f"--out={killed}", "--resume"]) == 0
-    assert (
-        json.loads((killed / "metrics.json").read_text())
-        == train(options=options, out=tmp_path / "whole").metrics
-    )
+def test_a_run_resumes_to_the_same_metrics_after_any_stop(quick, tmp_path, refused):
+    options, broken = quick | {"trainer.max_epochs": 20}, tmp_path / "broken"
+    argv = ["train", *(f"--{name}={value}" for name, value in options.items()), f"--out={broken}"]
+    for stage, stop, status in (("select", signal.SIGKILL, -9), ("decode", signal.SIGINT, 130)):
+        with subprocess.Popen([sys.executable, "-m", "wesn", *argv, "--resume"]) as process:
+            while not (broken / f"stages/{stage}.pt").exists() and process.poll() is None:
+                time.sleep(0.01)
+            time.sleep(0.1)  # into the next stage
+            process.send_signal(stop)
+        assert process.returncode == status
+    assert "another seed" in refused("train", "--out", broken, "--resume", "--seed", 5)
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))  # the disk fills up at the report
+    try:
+        with pytest.raises(OSError, match="No room to write .*report.html"):
+            train_from_arguments([*argv[1:], "--resume"])
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert load_run(broken).metrics
+    assert not list(broken.rglob(".partial*"))
+
+    assert main(["train", f"--out={broken}", "--resume"]) == 0
+    assert load_run(broken).metrics == train(options=options, out=tmp_path / "whole").metrics
 
 
 def test_logs_to_weights_and_biases_offline(quick, tmp_path):

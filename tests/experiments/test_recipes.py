@@ -43,8 +43,8 @@ def run(cap, tmp_path_factory):
 @pytest.mark.parametrize(
     ("recipes", "options"),
     [
-        ("fusion gated robust", {"model.encoder.csp_start": True, "budget.nodes": 4}),
-        ("conditional gated", {"model.selector.tree": [0, 0, 1], "budget.nodes": 4}),
+        ("fusion dynamic robust", {"model.encoder.csp_start": True, "budget.nodes": 4}),
+        ("conditional dynamic", {"model.selector.tree": [0, 0, 1], "budget.nodes": 4}),
         ("gevd_net", {"budget.nodes": 4}),
         ("dynamic", {"model.teacher": "wesn.models.CentralizedScorer", "model.scorer": "DistributedScorer"}),
         (

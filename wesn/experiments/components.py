@@ -55,7 +55,7 @@ class Component:
     def _import(self, class_path: str) -> type[nn.Module]:
         require(
             self.trust_code or class_path.startswith(_TRUSTED),
-            f"This run needs {class_path}, and importing that runs its code. If you trust it, pass --trust_code.",
+            f"This run needs {class_path}, whose import runs its code. If you trust it, pass --trust_code.",
         )
         module_name, _, class_name = class_path.rpartition(".")
         try:

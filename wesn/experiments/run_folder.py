@@ -12,7 +12,7 @@ import torch
 
 from wesn.errors import InputError, require
 from wesn.experiments.components import rebuild, spec_of
-from wesn.files import FORMAT_VERSION, atomic, check_format, write_text
+from wesn.files import FORMAT_VERSION, check_format, write_tensors, write_text
 from wesn.models.network import Network
 from wesn.network import Layout, Node
 from wesn.recordings.protocol import Protocol
@@ -41,8 +41,7 @@ def save_checkpoint(folder: Path, network: Network, protocol: Protocol) -> None:
         "protocol": protocol.to_dict(),
         "state_dict": network.state_dict(),
     }
-    with atomic(folder / CHECKPOINT) as scratch, scratch.open("wb") as file:
-        torch.save(checkpoint, file)
+    write_tensors(folder / CHECKPOINT, checkpoint)
 
 
 def save_metrics(folder: Path, metrics: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ from lightning import Trainer
 from wesn.datamodules.base import WindowDataModule
 from wesn.errors import require
 from wesn.experiments.history import History, StageRecorder
-from wesn.files import atomic
+from wesn.files import write_tensors
 from wesn.models.network import Network
 from wesn.network import Hardware
 from wesn.progress import progress_bar
@@ -60,8 +60,7 @@ class Stages:
         else:
             self.reseed(name)
             rows = self._train(name, task, epochs, min_steps)
-            with atomic(stored) as scratch, scratch.open("wb") as file:
-                torch.save({"state_dict": task.network.state_dict(), "rows": rows}, file)
+            write_tensors(stored, {"state_dict": task.network.state_dict(), "rows": rows})
         task.network.cpu().eval()
         self.reseed(f"after {name}")
 
@@ -91,7 +90,12 @@ class Stages:
         with quiet_lightning(), bar:
             trainer = Trainer(**options, logger=False, enable_progress_bar=False)
             task.train()
-            trainer.fit(task, train, self.data.loader("val", task.network.channels))
+            try:
+                trainer.fit(task, train, self.data.loader("val", task.network.channels))
+            except SystemExit:
+                if trainer.interrupted and not trainer.received_sigterm:  # Lightning exits on Ctrl-C
+                    raise KeyboardInterrupt from None
+                raise
         require(
             all(parameter.isfinite().all() for parameter in task.parameters()),
             f"Training diverged in the stage {name!r}. Lower method.learning_rate.",

@@ -20,9 +20,10 @@ from wesn.experiments.config import dump, make_parser, model_from, parse
 from wesn.experiments.history import History
 from wesn.experiments.methods.base import Problem
 from wesn.experiments.results import evaluate
-from wesn.experiments.run_folder import CONFIG, Run, save_checkpoint, save_metrics
+from wesn.experiments.run_folder import CONFIG, Run, load_run, save_checkpoint, save_metrics
 from wesn.experiments.stages import Stages, quiet_lightning
 from wesn.export import export_onnx
+from wesn.export.runtime import MANIFEST
 from wesn.files import FORMAT_VERSION, write_text
 from wesn.options import hardware_from
 from wesn.progress import track
@@ -47,6 +48,8 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     config_text = dump(parser, config)
     folder = Path(config.out).expanduser() if config.out else _new_folder()
     _check_folder(folder, config_text, config.resume)
+    if (folder / "onnx" / MANIFEST).exists() and not (folder / _STAGES).exists():
+        return load_run(folder, trust_code=True)  # it had finished
 
     parts = parser.instantiate(config)
     trainer_options = dict(vars(parts.trainer))
@@ -99,7 +102,8 @@ def _check_folder(folder: Path, config_text: str, resume: bool) -> None:
     changed = [key for key in stored if stored[key] != asked.get(key)]
     require(
         not changed,
-        f"{folder} was started with another {', '.join(changed[:5])}. Resume with only --out, or start a new run.",
+        f"{folder} was started with another {', '.join(changed[:5])}. "
+        "Resume with only --out, or start a new run.",
     )
 
 
@@ -153,5 +157,6 @@ def _start(logger: Logger, config: dict[str, Any]) -> None:
         if not type(error).__module__.startswith("wandb"):
             raise
         raise InputError(
-            f"Weights & Biases did not start: {error}\nRun `wandb login` or set WANDB_MODE=offline, then --resume."
+            f"Weights & Biases did not start: {error}\n"
+            "Run `wandb login` or set WANDB_MODE=offline, then --resume."
         ) from error

@@ -35,7 +35,7 @@ class RunningStandardiser(nn.Module):
         super().__init__()
         require(
             0 < factor < 1 and factor * n_times < _MAX_DECAY,
-            f"factor must be over 0, and under {min(_MAX_DECAY / n_times, 1):.2g} for this window; got {factor}.",
+            f"factor must lie between 0 and {min(_MAX_DECAY / n_times, 1):.2g} here, got {factor}.",
         )
         self.factor = factor
 

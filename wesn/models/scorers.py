@@ -15,8 +15,8 @@ from wesn.network import Traffic
 class BandPower(nn.Module):
     """What a node computes on its own signal: the mean and the peak log power of a few learned bands.
 
-    Maps (batch, nodes * n_signals, time) to (batch, nodes, n_features). Pooling over time keeps the scorer from
-    memorising windows.
+    Maps (batch, nodes * n_signals, time) to (batch, nodes, n_features). Pooling over time keeps the
+    scorer from memorising windows.
     """
 
     def __init__(self, n_times: int, n_signals: int = 1, n_filters: int = 10, kernel_size: int = 17) -> None:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from torch import nn
 
 from wesn.errors import require
 from wesn.experiments.components import Component
 from wesn.experiments.methods.base import Problem
+from wesn.experiments.setting import DEFAULT_RATE
 from wesn.models.sensor_network import SelectingNetwork, SensorNetwork
 from wesn.network import Node
 from wesn.selection import clashing_pairs
@@ -68,3 +70,14 @@ class Assembly:
         )
         network.signals = self._signals = self._signals or network.signals
         return network
+
+
+def untrained_network(problem: Problem, selects: bool) -> SensorNetwork:
+    """A network of the final shape on any nodes, for checking and pricing. It draws no random numbers."""
+    candidates, model = problem.candidates, problem.model
+    with torch.random.fork_rng(devices=[]):
+        nodes = candidates[: problem.budget.n_nodes(len(candidates))] if selects else candidates
+        assembly = Assembly(problem, nodes, selecting_network(problem).parents if model.selector else None)
+        assembly.add("dsf", model.dsf)
+        assembly.add_gate(model.scorer, DEFAULT_RATE)
+        return assembly.network().eval()

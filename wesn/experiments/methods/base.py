@@ -50,13 +50,13 @@ class Problem:
                 "This method uses all %d nodes, so budget.nodes does not apply.", len(self.candidates)
             )
         if not gates and self.budget.rate not in (None, 1):
-            log.warning("This method has no gate, so budget.rate does not apply: every window is sent.")
+            log.warning("Without a gate, budget.rate does not apply. Add --config dynamic for one.")
 
 
 class Method(ABC):
     @abstractmethod
     def check(self, problem: Problem) -> None:
-        """Raise :class:`wesn.InputError` for whatever would stop :meth:`train`, before anything is written."""
+        """Raise :class:`wesn.InputError` for whatever would stop :meth:`train`, before any file exists."""
 
     @abstractmethod
     def train(self, problem: Problem, stages: Stages) -> Network:

@@ -5,15 +5,28 @@ battery life a guarantee.
 """
 
 import numpy as np
+import torch
 
 from wesn.errors import require
+from wesn.experiments.methods.assembly import Assembly
 from wesn.experiments.methods.base import Problem
+from wesn.experiments.setting import DEFAULT_RATE
 from wesn.models import SensorNetwork
 from wesn.network import battery_days, power_w, price
 from wesn.tasks.cost import add_filtering
 
 _MIN_RATE = 0.01
 _MARGIN = 1e-6  # so that rounding cannot leave the battery life just short
+
+
+def gate_rate(problem: Problem, assembly: Assembly) -> float | list[float]:
+    """The rate that the budget gives the gate of ``assembly``: one for all nodes, or one each."""
+    budget = problem.budget
+    if not budget.battery_days:
+        return budget.rate or DEFAULT_RATE
+    with torch.random.fork_rng(devices=[]):  # the budget's form must not change the weights drawn next
+        assembly.add_gate(problem.model.scorer, DEFAULT_RATE)
+    return np.minimum(node_rates(problem, assembly.network()), budget.rate or 1).tolist()
 
 
 def node_rates(problem: Problem, network: SensorNetwork) -> np.ndarray:

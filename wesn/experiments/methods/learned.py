@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from wesn.errors import InputError, require, unknown
-from wesn.experiments.methods.assembly import Assembly, selecting_network
+from wesn.experiments.methods.assembly import Assembly, selecting_network, untrained_network
 from wesn.experiments.methods.base import Method, Problem
-from wesn.experiments.methods.battery import candidate_rates, node_rates
+from wesn.experiments.methods.battery import candidate_rates, gate_rate, node_rates
 from wesn.experiments.methods.searching import SEARCHES, evidence, search_nodes
 from wesn.experiments.setting import DEFAULT_RATE
 from wesn.experiments.stages import Stages
@@ -102,7 +102,7 @@ class Learned(Method):
             or not ((selects and n_nodes < len(nodes)) or (model.gate and not model.encoder)),
             "Selecting and gating need nodes with equally many channels. Set nodes.n_channels.",
         )
-        network = self._untrained(problem)
+        network = untrained_network(problem, selects)
         shape = (2, len(problem.data.protocol.classes))
         try:
             logits = network(torch.ones(2, len(network.channels), network.n_times)).logits
@@ -132,7 +132,7 @@ class Learned(Method):
             self._fit(stages, "decode", network, self.epochs.decode)
 
         slower = dict.fromkeys(("encoder", "decoder"), self.learning_rate * _TRAINED_PARTS)
-        rate = self._rate(problem, assembly)
+        rate = gate_rate(problem, assembly)
         assembly.add("dsf", model.dsf)
         if model.teacher:
             teacher = assembly.add_gate(model.teacher, rate)
@@ -161,24 +161,12 @@ class Learned(Method):
         n_nodes = max(int(budget.n_nodes(len(problem.candidates)) * (budget.rate or DEFAULT_RATE) + 1e-9), 1)
         return replace(problem, budget=replace(budget, nodes=n_nodes, rate=None))
 
-    def _untrained(self, problem: Problem) -> SensorNetwork:
-        """A network of the final shape, on any nodes."""
-        nodes, parents = problem.candidates, None
-        if problem.model.selector or self.search:
-            nodes = nodes[: problem.budget.n_nodes(len(nodes))]
-        if problem.model.selector:
-            parents = selecting_network(problem).parents
-        assembly = Assembly(problem, nodes, parents)
-        assembly.add("dsf", problem.model.dsf)
-        assembly.add_gate(problem.model.scorer, DEFAULT_RATE)
-        return assembly.network().eval()
-
     def _select(self, problem: Problem, stages: Stages) -> Assembly:
         if not (problem.model.selector or self.search):
             return Assembly(problem, problem.candidates)
         rates = np.ones(len(problem.candidates))
         if problem.budget.battery_days:
-            rates = candidate_rates(problem, self._untrained(problem))
+            rates = candidate_rates(problem, untrained_network(problem, selects=True))
             problem = replace(problem, candidates=[problem.candidates[i] for i in np.flatnonzero(rates)])
         candidates = problem.candidates
         found = search_nodes(problem, self.search, self.search_lags, stages.seed) if self.search else []
@@ -210,14 +198,6 @@ class Learned(Method):
         if not problem.model.encoder:
             assembly.parts["decoder"] = network.decoder
         return assembly
-
-    def _rate(self, problem: Problem, assembly: Assembly) -> float | list[float]:
-        budget = problem.budget
-        if not budget.battery_days:
-            return budget.rate or DEFAULT_RATE
-        with torch.random.fork_rng(devices=[]):  # or the budget's form would change the weights drawn next
-            assembly.add_gate(problem.model.scorer, DEFAULT_RATE)
-        return np.minimum(node_rates(problem, assembly.network()), budget.rate or 1).tolist()
 
     def _fit(
         self,
