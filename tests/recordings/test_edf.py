@@ -116,6 +116,11 @@ def test_padding_is_a_gap_even_where_a_stored_zero_is_not_zero_volts(tmp_path):
     assert read_recording(write_edf(tmp_path / "a.edf", padded, 4, offset_uv=30)).gaps == ((3.5, 4),)
 
 
+def test_padding_that_repeats_the_last_sample_leaves_that_sample(tmp_path):
+    padded = zip(["C3", "C4"], np.pad(X[:2, :350], ((0, 0), (0, 50)), "edge"), strict=True)
+    assert read_recording(write_edf(tmp_path / "a.edf", list(padded), 4)).gaps == ((3.5, 4),)
+
+
 def test_biosemis_status_gives_codes_without_the_amplifiers_bits(tmp_path):
     status = np.full(400, 0x100000)
     status[100:105] += 3

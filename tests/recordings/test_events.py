@@ -68,6 +68,14 @@ def test_what_is_ambiguous_names_its_cause(events, text, message):
         events(text)
 
 
+def test_other_namesakes_do_not_stop_the_reading(events):
+    assert events(b"\0\1\2\0binary\3", "run1.txt") == events("C3\nC4\n", "run1_labels.csv") == ()
+
+
+def test_labels_keep_their_characters_beside_a_stray_byte(events):
+    assert events("onset,label\n1,m² ü ".encode() + b"\xe9")[0].label == "m² ü é"
+
+
 def test_szcore_beside_its_recording(events):
     text = "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration\n"
     assert events(text + "3.5\t4\tsz\tn/a\tn/a\t2000-01-01 00:00:00\t20.00\n", "run1.tsv") == (

@@ -45,12 +45,30 @@ def fif(folder, case=str.lower, suffix="fif"):
     return write_raw(folder / f"b_raw.{suffix}", X, NAMES, sfreq=100).rename(folder / f"a.{case(suffix)}")
 
 
+def fieldtrip(folder, case):
+    trial, time = np.empty((2, 1), object)
+    trial[0], time[0] = X, np.arange(600) / 100
+    data = {"label": np.array(NAMES, object), "fsample": 100.0, "trial": trial, "time": time}
+    savemat(folder / f"a.{case('mat')}", {"data": data}, appendmat=False)
+    return folder / f"a.{case('mat')}"
+
+
+def persyst(folder, case):
+    (folder / f"a.{case('lay')}").write_text(
+        "[FileInfo]\nFile=a.dat\nSamplingRate=100\nCalibration=1\nWaveformCount=3\nDataType=0\n[Patient]\n"
+        "First=Jane\nLast=Roe\nSex=f\nHand=r\nBirthDate=01/02/80\nTestDate=01/02/2020\nTestTime=10:00:00\n"
+        "[ChannelMap]\nC3-Ref=1\nCz-Ref=2\nC4-Ref=3\n[Comments]\n"
+    )
+    X.T.astype("<i2").tofile(folder / f"a.{case('dat')}")
+    return folder / f"a.{case('lay')}"
+
+
 def zipped_fif(folder, case):
     return fif(folder, case, "fif.gz")
 
 
 @pytest.mark.parametrize("case", [str.lower, str.upper])
-@pytest.mark.parametrize("write", [brainvision, eeglab, fif, zipped_fif])
+@pytest.mark.parametrize("write", [brainvision, eeglab, fif, zipped_fif, fieldtrip, persyst])
 def test_mnes_formats_whatever_the_case_of_the_extension(tmp_path, write, case):
     path = write(tmp_path, case)
     assert find_recordings(tmp_path) == [path]

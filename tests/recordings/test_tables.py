@@ -80,6 +80,8 @@ def test_numbers_in_local_spellings(tmp_path, text, numbers):
         ("C3,C4\n1,5,2,5\n3,5,4,5\n5,5,6,5\n7,5,8,5\n9,5,1,5\n", "decimal comma"),
         ("C3 C4 Cz\n1 2 3\n3 4\n5 6 7\n", "line 3: 2 cells"),
         ("time,C3\n0,1\n0.01,2\n0.02,3\n-5,4\n", "line 5: the time goes back"),
+        ("C3,C4,Cz\n#REF!,2.5,3\n4,5,6\n7,8,9\n", "line 2: '#REF!' is not a number"),
+        ("time,C3\n0:00.00,1\n0:00.01,2\nTotal,3\n", "line 4 has no time"),
         ("onset,duration,label\n1,2,3\n", "table of events"),
         ("Some words\nand more\n", "not a recording"),
     ],
@@ -111,6 +113,10 @@ def test_what_the_file_states_outranks_the_options(tmp_path, caplog):
         ("time", lambda t: round(t, 3)),
         ("Time (ms)", lambda t: 1000 * t),
         ("timestamp", lambda t: round(1.6e12 + 1000 * t)),
+        (
+            "time",
+            lambda t: f"{datetime(2020, 1, 2, 12, 59, 59) + timedelta(seconds=t):%d/%m/%Y %I:%M:%S.%f %p}",
+        ),
         ("TimeStamp", lambda t: datetime(2020, 1, 1, 23, 59, 59) + timedelta(seconds=t)),
         ("time", lambda t: f"{datetime(2020, 1, 1, 23, 59, 59) + timedelta(seconds=t):%H:%M:%S.%f}"),
     ],
@@ -165,6 +171,12 @@ def test_a_table_without_a_header_either_way_round(tmp_path):
             ("ch1", "ch2", "ch3", "ch4"),
             X.tolist(),
         )
+
+
+@pytest.mark.parametrize(("units", "scale"), [("mV,[mV]", 1000), ("-,-", 1)])
+def test_a_row_of_units_is_no_sample(tmp_path, units, scale):
+    path = write_table(tmp_path / "a.csv", [], X[:2], f"C3,C4\n{units}\n")
+    assert read_recording(path, options=GIVEN).signals.tolist() == (scale * X[:2]).tolist()
 
 
 def test_a_column_of_classes_gives_events(tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from wesn.errors import InputError, require
 from wesn.recordings import tables
 from wesn.recordings.arrays import load_arrays
-from wesn.recordings.tables import Row, Table
+from wesn.recordings.tables import Row, Table, counts_up
 
 _SUFFIXES = (".npy", *tables.SUFFIXES)
 
@@ -45,10 +45,6 @@ def _read_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
     rows = [Row(row.line, row.cells[margin:]) for row in rows]
 
-    def counts(cells: list[str]) -> bool:
-        """pandas and R number the columns and rows of a table that has no names."""
-        return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
     # The table starts at the first row with a number after what may be its label.
     width = len(rows[-1].cells)
     first = next(
@@ -56,10 +52,10 @@ def _read_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
     )
     body = rows[first:]
     top = [cell for cell in body[0].cells if cell]
-    if len(body) == len(top) + 1 > 2 and counts(top):
+    if len(body) == len(top) + 1 > 2 and counts_up(top):
         body = body[1:]
     leading = [row.cells[0] for row in body]
-    labelled = not any(map(table.is_number, leading)) or (width == len(body) + 1 and counts(leading))
+    labelled = not any(map(table.is_number, leading)) or (width == len(body) + 1 and counts_up(leading))
     for row in body:
         require(
             len(row.cells) - labelled == len(body),

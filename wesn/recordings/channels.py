@@ -22,6 +22,7 @@ def describe(
     names = [normalise(trace.label) for trace in traces]
     types = [_type(trace, own) for trace, own in zip(traces, names, strict=True)]
     wanted = {normalise(label) for label in wanted}
+    wanted -= {own for own, trace in zip(names, traces, strict=True) if not trace.n_times}
     if not any("-" in own and own in wanted for own in names):
         names = _without_shared_reference(names, types, name)
 

@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from datetime import datetime
+from itertools import zip_longest
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
@@ -77,11 +78,9 @@ def read_events(table: Table, target: Target) -> list[Event]:
     if rows and all(
         cell.strip("[]()").lower() in (*SECONDS_PER, "samples", "", "-") for cell in rows[0].cells
     ):
-        units = rows.pop(0)
-        header = Row(
-            header.line,
-            [f"{heading(c)[0]} ({units.cell(i).strip('[]()')})" for i, c in enumerate(header.cells)],
-        )
+        units = [cell.strip("[]()-") for cell in rows.pop(0).cells]
+        named = zip_longest(header.cells, units, fillvalue="")
+        header = Row(header.line, [f"{heading(cell)[0]} ({unit})" if unit else cell for cell, unit in named])
     for column in found["recording"][:1]:
         rows = [row for row in rows if target.is_named(row.cell(column))]
 

@@ -2,18 +2,20 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from wesn.errors import require
+from wesn.errors import InputError, require
 from wesn.recordings import edf
 from wesn.recordings.event_tables import Target, is_events_header, names_recordings, read_events
 from wesn.recordings.options import ReadOptions, option
 from wesn.recordings.recording import Event
 from wesn.recordings.seizure_lists import is_seizure_list, read_seizures
 from wesn.recordings.side_files import given_events_file, own_events_files, possible_events_files, stem_of
-from wesn.recordings.tables import Table, read_text
+from wesn.recordings.tables import Table
+from wesn.recordings.text import read_text
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +78,8 @@ def _side_events(target: Target, options: ReadOptions) -> tuple[Path | None, lis
                 f"{given} does not say which of the recordings its events belong to. Add a 'recording' "
                 f"column, or give each its own with {option('events_file')} '{{stem}}_events.csv'.",
             )
-    own = own_events_files(path)
+    # "run1_labels.csv" may hold anything, but what is named events must be readable as such.
+    own = [f for f in own_events_files(path) if "event" in f.name.lower() or _has_events_header(f)]
     require(
         len(own) < 2,
         f"{path} has the events files {', '.join(f.name for f in own)}. Choose with {option('events_file')}.",
@@ -85,6 +88,8 @@ def _side_events(target: Target, options: ReadOptions) -> tuple[Path | None, lis
         return own[0], _read(own[0], target)
     for file in possible_events_files(path):
         is_namesake = stem_of(file).lower() == stem_of(path).lower()
+        if not _is_text(file):
+            continue
         if _is_shared(file) or (is_namesake and _has_events_header(file)):
             if (events := _read(file, target)) is not None:
                 return file, events
@@ -100,6 +105,12 @@ def _is_shared(file: Path) -> bool:
     if file.suffix.lower() in edf.SUFFIXES:
         return False
     return is_seizure_list(read_text(file, head_only=True)) or names_recordings(Table(file, head_only=True))
+
+
+def _is_text(file: Path) -> bool:
+    with suppress(InputError):
+        return bool(read_text(file, head_only=True))
+    return False
 
 
 def _has_events_header(file: Path) -> bool:

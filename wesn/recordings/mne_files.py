@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import mne
@@ -32,22 +33,32 @@ def read_with_mne(path: Path, suffix: str) -> Contents:
             check_size(path, _stated(header, "NumberOfChannels"))
             data = _open(alias, suffix)
             if isinstance(data, mne.BaseEpochs):
-                return _from_epochs(data, str(path), declares_types)
-            n_claimed, n_held = max(data.n_times, _stated(header, "DataPoints")), _readable_samples(data)
-            by_channel = re.search(r"(?im)^DataOrientation\s*=\s*VECTORIZED", header)
-            require(
-                n_held and not (by_channel and n_held < n_claimed),
-                f"{path} is cut short of the {n_claimed:,} samples that its header claims. Copy it again.",
-            )
-            if n_held < n_claimed:
-                note_cut_short(path, n_held / data.info["sfreq"], n_claimed / data.info["sfreq"])
-            elif suffix == ".fif" and not _ends_in_a_closing_tag(path):
-                log.warning("%s is cut short: it holds %g s.", path, n_held / data.info["sfreq"])
-            return from_mne_raw(data, str(path), declares_types, n_held)
+                contents = _from_epochs(data, str(path), declares_types)
+            else:
+                contents = from_mne_raw(data, str(path), declares_types, _length(path, data, header))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # MNE's readers fail in many ways on a damaged file
         raise InputError(f"Cannot read {path}: {_cause(error)}") from None
+    if suffix == ".mat":  # FieldTrip keeps the amplifier's unit, and MNE calls its untyped channels misc
+        for trace in contents.traces:
+            trace.unit, trace.type = "", None if trace.type == "misc" else trace.type
+    return contents
+
+
+def _length(path: Path, raw: mne.io.BaseRaw, header: str) -> int:
+    """The samples to read, with a note if the file is cut short."""
+    n_claimed, n_held = max(raw.n_times, _stated(header, "DataPoints")), _readable_samples(raw)
+    by_channel = re.search(r"(?im)^DataOrientation\s*=\s*VECTORIZED", header)
+    require(
+        n_held and not (by_channel and n_held < n_claimed),
+        f"{path} is cut short of the {n_claimed:,} samples that its header claims. Copy it again.",
+    )
+    if n_held < n_claimed:
+        note_cut_short(path, n_held / raw.info["sfreq"], n_claimed / raw.info["sfreq"])
+    elif path.suffix.lower() == ".fif" and not _ends_in_a_closing_tag(path):
+        log.warning("%s is cut short: it holds %g s.", path, n_held / raw.info["sfreq"])
+    return n_held
 
 
 def from_mne_raw(
@@ -84,7 +95,9 @@ def _traces(
     traces = []
     for index, (channel, kind) in enumerate(zip(info["chs"], types, strict=True)):
         label, point = channel["ch_name"], channel["loc"][:3]
-        trace = Trace(label, float(info["sfreq"]), n_times, partial(rows.__getitem__, index), "V")
+        trace = Trace(
+            label, float(info["sfreq"]), n_times * (index in rows), partial(rows.__getitem__, index), "V"
+        )
         trace.type = kind if declares_types or kind != "eeg" else None
         trace.position = point if np.isfinite(point).all() and point.any() else None
         trace.fault = "marked bad" if label in info["bads"] else ""
@@ -144,10 +157,12 @@ def _cause(error: Exception) -> str:
     # Other messages are not passed on, because a parser quotes the field that it failed on.
     if isinstance(error, OSError) and error.filename:
         return f"{Path(error.filename).name}: {error.strerror}. Keep all files of a recording together."
-    if isinstance(error, FileNotFoundError):
+    if isinstance(error, FileNotFoundError) or "Split raw file" in str(error):
         return "a file that belongs to it is missing. Keep all files of a recording together."
     if isinstance(error, ImportError) or "pip install" in str(error):
         return f"its format needs another package. {error}"
+    if "read_raw_ant" in str(error) and not find_spec("antio"):
+        return "it is damaged, or in ANT Neuro's format, which needs another package: pip install antio"
     return f"it is damaged, or not what its extension says ({type(error).__name__} in MNE). Export it again."
 
 

@@ -49,7 +49,8 @@ def blank_missing(signals: np.ndarray, sfreq: float, name: str) -> np.ndarray:
     ]
     if np.count_nonzero(~held) > 10 * len(freezes):  # else the signal is made of steps
         for start, stop in freezes:
-            missing[start:stop] = True
+            # What is repeated was a real sample once, unless it is one filler on every channel.
+            missing[start + bool(start and np.ptp(signals[:, start])) : stop] = True
     signals[:, missing] = 0
     return missing
 

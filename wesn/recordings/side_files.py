@@ -1,5 +1,6 @@
 """The files that belong to a recording: its other parts, its events, and BIDS's tables."""
 
+import os
 import re
 import warnings
 from contextlib import suppress
@@ -8,11 +9,11 @@ from pathlib import Path
 from wesn.recordings.contents import Trace
 from wesn.recordings.labels import normalise
 from wesn.recordings.options import ReadOptions
-from wesn.recordings.tables import MISSING, Table, columns
+from wesn.recordings.tables import MISSING, Table, columns, heading
 
 _EVENTS = r"(?:events?|annotations?|annot|markers?|labels)"
 _TABLE = r"\.(?:tsv|csv|txt)"
-_SHARED_EVENTS = re.compile(rf"(?:.*summary.*|seizures?.*|{_EVENTS}){_TABLE}")
+_SHARED_EVENTS = rf"(?:.*summary.*|seizures?.*|{_EVENTS}){_TABLE}"
 _BIDS_TYPES = {"eeg": "eeg", "ecg": "ecg", "ekg": "ecg", "emg": "emg", "trig": "stim", "resp": "resp"}
 _BIDS_TYPES |= dict.fromkeys(("eog", "heog", "veog"), "eog")
 
@@ -21,12 +22,11 @@ def stem_of(path: Path) -> str:
     return re.sub(r"(?i)(\.fif\.gz|\.\w+)$", "", path.name)
 
 
-def _neighbours(path: Path, pattern: str | re.Pattern[str]) -> list[Path]:
-    """The other files in the folder whose name, in lower case, matches."""
-    matches = re.compile(pattern).fullmatch
-    return sorted(
-        file for file in path.parent.iterdir() if matches(file.name.lower()) and file.name != path.name
-    )
+def _neighbours(path: Path, pattern: str) -> list[Path]:
+    """The other files in the folder whose name matches, in any case."""
+    matches = re.compile(pattern, re.IGNORECASE).fullmatch
+    names = filter(matches, os.listdir(path.parent))  # noqa: PTH208 (no Path for each of thousands)
+    return [path.parent / name for name in sorted(names) if name != path.name]
 
 
 def own_events_files(path: Path) -> list[Path]:
@@ -92,8 +92,8 @@ def apply_channels_table(path: Path, traces: list[Trace]) -> None:
     for trace in traces:
         if row := by_name.get(trace.label) or by_name.get(normalise(trace.label)):
             if row["type"].lower() not in MISSING:
-                trace.type = _BIDS_TYPES.get(row["type"].lower(), "misc")
-            trace.fault = "marked bad" if row["status"].lower() == "bad" else trace.fault
+                trace.type = _BIDS_TYPES.get(heading(row["type"])[0], "misc")
+            trace.fault = "marked bad" if heading(row["status"])[0] == "bad" else trace.fault
             trace.unit = trace.unit or row["units"]
 
 

@@ -15,8 +15,9 @@ from wesn.recordings.options import ReadOptions
 from wesn.recordings.seizure_lists import is_seizure_list
 from wesn.recordings.stimulus import events_from_labels
 from wesn.recordings.table_columns import Columns, find_columns
-from wesn.recordings.tables import MISSING, Row, Table, heading, read_text
-from wesn.recordings.timestamps import SECONDS_PER, clock_s, date_s, lost_packets, timing
+from wesn.recordings.tables import MISSING, Row, Table, heading
+from wesn.recordings.text import read_text
+from wesn.recordings.timestamps import SECONDS_PER, date_s, lost_packets, time_of_day_s, timing
 
 log = logging.getLogger(__name__)
 
@@ -79,15 +80,8 @@ def read_signal_table(path: Path, options: ReadOptions) -> Contents:
         names = numbered_names(path, len(signals), options)
     traces = [Trace.of(name, sfreq, values[:, i], units[i]) for i, name in enumerate(names)]
     for column in found.having("marker", "class", "other"):
-        traces.append(
-            Trace.of(
-                found.names[column],
-                sfreq,
-                np.empty(0),
-                "",
-                "misc" if found.roles[column] == "other" else "stim",
-            )
-        )
+        kind = "misc" if found.roles[column] == "other" else "stim"
+        traces.append(Trace.of(found.names[column], sfreq, np.empty(0), "", kind))
     contents = Contents(traces, [], [(at / sfreq, pauses_s[at]) for at in sorted(pauses_s)])
     samples = np.cumsum(is_sample) - is_sample
     for column in found.having("marker", "class"):
@@ -112,8 +106,7 @@ def _sample_lines(table: Table, found: Columns) -> list[tuple[int, str]]:
             require(
                 len(table.split(line)) <= len(found.names) and not too_few,
                 f"{table.path}, line {number}: {n_cells} cells stand where the table has {len(found.names)} "
-                "columns. Give every row one cell for each, "
-                " n/a for a missing sample, and no bare decimal comma.",
+                "columns. Fill each, with n/a for a missing sample, and quote any decimal comma.",
             )
     return rows
 
@@ -147,9 +140,13 @@ def _stamps(
 ) -> tuple[np.ndarray, float | None]:
     """A time column's values, and the seconds in their unit if that is known."""
     if ":" in cells[0]:
-        parse = date_s if clock_s(cells[0]) is None else clock_s
+        parse = date_s if "-" in cells[0] and date_s(cells[0]) is not None else time_of_day_s
         stamps = np.array([parse(cell) for cell in cells], dtype=float)
-        return (np.unwrap(stamps, period=86400) if parse is clock_s else stamps), 1.0
+        for index in np.flatnonzero(np.isnan(stamps))[:1]:
+            raise InputError(
+                f"{table.path}, line {rows[index][0]} has no time such as 12:30:05.25. Correct it."
+            )
+        return (stamps if parse is date_s else np.unwrap(stamps, period=86400)), 1.0
     unit_s = SECONDS_PER.get(heading(name)[1] or heading(name)[0])
     if table.decimal_mark == ".":
         with suppress(ValueError):

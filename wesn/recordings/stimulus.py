@@ -19,7 +19,7 @@ def stimulus_events(traces: Sequence[Trace], name: str) -> list[Event]:
     found = {}
     for trace in [trace for trace in traces if trace.label in _SUMS_OF_LINES][:1] or traces:
         values = np.nan_to_num(trace.load().astype(float))
-        if trace.unit == "V" and trace.type != "stim" and len(values) and np.abs(values).max() < 0.5:
+        if trace.unit == "V" and len(values) and np.abs(values).max() < 0.5:
             values = values * 1e6  # MNE took the channel for EEG in microvolts
         codes = np.rint(values).astype(np.int64)
         if not codes.any():

@@ -9,7 +9,7 @@ import numpy as np
 from wesn.recordings.event_tables import is_events_header
 from wesn.recordings.labels import is_standard, normalise, sensor_type
 from wesn.recordings.options import microvolts_per
-from wesn.recordings.tables import MISSING, Row, Table, heading
+from wesn.recordings.tables import INFINITE, MISSING, Row, Table, counts_up, heading
 from wesn.recordings.timestamps import SECONDS_PER
 
 _N_ROWS_LOOKED_AT = 200
@@ -50,16 +50,8 @@ class Columns:
 def find_columns(table: Table) -> Columns | None:
     """None for a file without rows of numbers."""
     rows = table.rows(0, _N_ROWS_LOOKED_AT)
-    counts = [
-        sum(table.is_number(cell) or cell.lower() in MISSING - {""} for cell in row.cells) for row in rows
-    ]
-    if not any(counts):
+    if (start := _first_samples(table, rows)) is None:
         return None
-    usual = median_high(count for count in counts if count)
-    n_words = [sum(map(bool, row.cells)) - count for row, count in zip(rows, counts, strict=True)]
-    start = next(
-        i for i, count in enumerate(counts) if count > usual / 2 and (count >= usual or not n_words[i])
-    )
     width = median_high(len(row.cells) for row in rows[start:])
     comments = [(number, line) for number, line in table.comments if number < rows[start].line]
     preamble = "\n".join(line for _, line in comments + table.lines[:start])
@@ -87,7 +79,7 @@ def find_columns(table: Table) -> Columns | None:
         )
         for i, name in enumerate(names)
     ]
-    for column in (i for i, role in enumerate(roles) if role == "time" and unit_row.cell(i)):
+    for column in (i for i, role in enumerate(roles) if role == "time" and unit_row.cell(i).strip("-")):
         names[column] = f"time ({unit_row.cell(column).strip('[]()')})"
     found = Columns(start, preamble, names, roles, units, named=header is not None)
     _recognise_device(found)
@@ -99,18 +91,31 @@ def find_columns(table: Table) -> Columns | None:
     return found
 
 
+def _first_samples(table: Table, rows: list[Row]) -> int | None:
+    """The first row that is mostly numbers. One bad cell must not turn it into a header."""
+    cells = [[cell.lower() for cell in row.cells if cell not in ("", "-")] for row in rows]
+    counts = [sum(table.is_number(cell) or cell in MISSING | INFINITE for cell in own) for own in cells]
+    if not any(counts):
+        return None
+    usual = median_high(count for count in counts if count)
+    for index, (own, count) in enumerate(zip(cells, counts, strict=True)):
+        has_decimals = any(table.is_number(cell) and not cell.isdigit() for cell in own)
+        is_samples = count >= usual or count == len(own) or (has_decimals and 2 * count > len(own))
+        is_numbered_header = own[:1] in (["time"], ["timestamp"]) and counts_up(own[1:])
+        if count > usual / 2 and is_samples and not is_numbered_header:
+            return index
+    return None
+
+
 def _only_numbers_the_columns(row: Row) -> bool:
-    """pandas and R number the columns of a table that has no names."""
     cells = [cell for cell in row.cells if cell]
-    return len(cells) > 1 and any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+    return len(cells) > 1 and counts_up(cells)
 
 
 def _holds_units(row: Row) -> bool:
     cells = [cell.strip("[]()") for cell in row.cells if cell]
-    return (
-        any(map(microvolts_per, cells))
-        and sum(bool(microvolts_per(c)) or c in SECONDS_PER for c in cells) > len(cells) / 2
-    )
+    n_units = sum(bool(microvolts_per(cell)) or cell in (*SECONDS_PER, "-") for cell in cells)
+    return n_units > len(cells) / 2
 
 
 def _leads_with_row_numbers(header: Row, first: Row) -> bool:

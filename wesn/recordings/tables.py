@@ -1,24 +1,19 @@
-"""Text tables as people and spreadsheets save them. Every text file is decoded here."""
+"""Text tables as people and spreadsheets save them. Every table is parsed here."""
 
-import codecs
 import csv
-import logging
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from wesn.errors import InputError, require
-from wesn.recordings.contents import MAX_TEXT_BYTES
-
-log = logging.getLogger(__name__)
+from wesn.recordings.text import read_text
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 MISSING = {"", "n/a", "na", "nan", "-nan", "null", "none", "#n/a", "-"}
-_HEAD_BYTES = 2**18
+INFINITE = {"inf", "+inf", "-inf", "infinity", "-infinity"}
 _N_SAMPLED_LINES = 500
 _N_TITLE_LINES = 100
 _COMMENT = re.compile(
@@ -40,40 +35,9 @@ class Row(NamedTuple):
         return self.cells[column] if column is not None and column < len(self.cells) else ""
 
 
-def read_text(path: Path, head_only: bool = False) -> str:
-    """A file's text in one normal form, with newlines alone ending its lines."""
-    require(path.is_file(), f"{path} does not exist. Check the path.")
-    require(
-        head_only or path.stat().st_size <= MAX_TEXT_BYTES,
-        f"{path} is past the limit of {MAX_TEXT_BYTES >> 30} GiB for text. Split it, or convert it to EDF.",
-    )
-    with path.open("rb") as file:
-        data = file.read(_HEAD_BYTES if head_only else -1)
-    try:
-        text = data.decode(_encoding(data), errors="ignore" if head_only else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252" if _encoding(data) == "utf-8" else _encoding(data), errors="replace")
-        if _encoding(data) == "utf-8" and "\0" not in text:
-            log.warning(
-                "%s is not UTF-8 and is read as Windows-1252. If names look wrong, save it as UTF-8.", path
-            )
-    text = text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    require("\0" not in text, f"{path} is not a text table. Save it as CSV in UTF-8.")
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-        text = re.sub(r"(?<![\w.])\N{EN DASH}(?=\d)", "-", re.sub("[\u200b-\u200f\ufeff]", "", text))
-    return text.rpartition("\n")[0] if head_only and len(data) == _HEAD_BYTES else text
-
-
-def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
-    if abs(even - odd) > len(data[:200]) / 4:  # UTF-16 without its mark: every other byte is zero
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+def counts_up(cells: Sequence[str]) -> bool:
+    """pandas and R number the columns and rows of a table that has no names."""
+    return any(list(cells) == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
 def heading(cell: str) -> tuple[str, str]:
@@ -164,7 +128,7 @@ class Table:
     def number(self, row: Row, column: int | None, missing_ok: bool = False) -> float:
         """The number in a cell. With ``missing_ok``, NaN for an empty one, ``n/a`` and the like."""
         cell, mark = row.cell(column), self.decimal_mark or "."
-        if missing_ok and (cell.lower() in MISSING or cell.lower().lstrip("+-") in ("inf", "infinity")):
+        if missing_ok and (cell.lower() in MISSING or cell.lower() in INFINITE):
             return math.nan
         where = f"{self.path}, line {row.line}"
         if not _NUMBER[mark].fullmatch(cell):

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 SECONDS_PER = {"min": 60.0}
 SECONDS_PER |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 SECONDS_PER |= dict.fromkeys(("ms", "msec", "msecs", "milliseconds"), 1e-3)
-SECONDS_PER |= dict.fromkeys(("us", "\u03bcs", "microseconds"), 1e-6)
+SECONDS_PER |= dict.fromkeys(("us", "\u03bcs", "\xb5s", "microseconds"), 1e-6)
 
 _LOWEST_GUESS_HZ = 25  # only one of s, ms, us and ns gives a rate from here to a thousand times this
 _USUAL_RATES_HZ = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
@@ -29,6 +29,14 @@ def clock_s(text: str) -> float | None:
     return (
         3600 * int(found[1] or 0) + 60 * int(found[2]) + float(found[3].replace(",", ".")) if found else None
     )
+
+
+def time_of_day_s(text: str) -> float | None:
+    """The time in a date of any local form. Day and month, which may be ambiguous, stay unread."""
+    found = re.search(r"(\d+:[\d:]+(?:[.,]\d+)?) ?([ap]m)?", text.lower())
+    if not found or (time_s := clock_s(found[1])) is None:
+        return None
+    return time_s % 43200 + 43200 * (found[2] == "pm") if found[2] else time_s
 
 
 def date_s(text: str | datetime) -> float | None:
@@ -48,6 +56,10 @@ def timing(
     stamps' unit where ``unit_s`` is None, and is kept if they agree with it.
     """
     steps = np.diff(stamps)
+    if not np.isfinite(stamps).all():
+        log.warning(
+            "%s, line %d has no time, so the column is not used.", path, lines[np.isfinite(stamps).argmin()]
+        )
     if not len(steps) or not np.isfinite(steps).all() or not steps.any():
         return None, {}
     typical = float(np.median(steps))
