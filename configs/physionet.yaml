@@ -6,3 +6,4 @@ data:
     window_s: 3.0
     highpass_hz: 4.0
     lowpass_hz: null
+    mirror: [left, right]

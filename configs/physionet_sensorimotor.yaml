@@ -6,3 +6,4 @@ data:
     window_s: 3.0
     highpass_hz: 8.0
     lowpass_hz: 32.0
+    mirror: [left, right]

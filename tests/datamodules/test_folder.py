@@ -105,3 +105,24 @@ def test_a_changed_setting_or_positions_file_is_not_served_from_the_cache(tmp_pa
         cap = write_table(tmp_path / "cap.csv", ["name", "x", "y", "z"], [["C3"], [x], [0], [0.05]])
         layout = ready(tmp_path, file_sfreq=100, unit="uV", montage=str(cap)).layout
         assert layout.positions["C3"][0] * x > 0
+
+
+def test_named_subjects_are_the_test_set(tmp_path):
+    for index in range(3):
+        write(tmp_path / f"sub-{index}_raw.fif")
+    assert {cut.trial.subject for cut in ready(tmp_path, test_subjects=["sub-1"]).cuts["test"]} == {"sub-1"}
+    with pytest.raises(InputError, match="Unknown subject"):
+        ready(tmp_path, test_subjects=["sub-7"])
+
+
+def test_mirroring_swaps_sides_and_classes_together_and_only_in_training(tmp_path):
+    write(tmp_path / "1_raw.fif")
+    data = ready(tmp_path, mirror=["a", "b"], channels=["C3"])
+    for loader, share in ((data.train_dataloader(), 0.5), (data.val_dataloader(), 0)):
+        windows, labels, _ = next(iter(loader))
+        from_c4, onsets = windows[:, 0, 0] > 50, windows[:, 0, 0].round() % 100
+        assert from_c4.float().mean() == share
+        assert labels.tolist() == (((onsets - 1) / 2 + from_c4) % 2).tolist()
+    write(tmp_path / "1_raw.fif", names=("C3", "C4", "F3"))
+    with pytest.raises(InputError, match="opposite F3"):
+        ready(tmp_path, mirror=["a", "b"])

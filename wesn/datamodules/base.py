@@ -9,13 +9,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
-import numpy as np
 from lightning import LightningDataModule
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler
 
 from wesn.datamodules.cutting import cut_windows, find_trials
-from wesn.datamodules.splits import Trial, Unit, hold_out, usable_unit
-from wesn.datamodules.windows import Batch, Windows
+from wesn.datamodules.splits import Unit, divide
+from wesn.datamodules.windows import Batch, MirroredWindows, Windows
 from wesn.errors import require, unknown
 from wesn.network import Layout
 from wesn.progress import track
@@ -27,8 +26,6 @@ from wesn.recordings.labels import normalise
 from wesn.recordings.protocol import Protocol, class_labels
 
 log = logging.getLogger(__name__)
-
-_MIN_UNITS_FOR_VALIDATION = 4  # with fewer, a whole unit is too much of the training data to give up
 
 
 class Source(NamedTuple):
@@ -71,7 +68,9 @@ class WindowDataModule(LightningDataModule, ABC):
         split_by: Unit = "run",
         test_fraction: float = 0.2,
         val_fraction: float = 0.2,
+        test_subjects: list[str] | None = None,
         split_seed: int = 0,
+        mirror: list[str] | None = None,
         batch_size: int = 32,
         num_workers: int = 0,
         cache_dir: str | None = None,
@@ -90,7 +89,9 @@ class WindowDataModule(LightningDataModule, ABC):
             split_by: What is held out whole.
             test_fraction: Share of the data held out for the test.
             val_fraction: Share of the rest held out for validation.
+            test_subjects: The subjects that are the test set, in place of any other choice.
             split_seed: Seed of the split, apart from the run's so that runs share a test set.
+            mirror: Two classes that swap when the head is mirrored. Half of each training batch then is.
             batch_size: Windows per training step.
             num_workers: Processes that load batches.
             cache_dir: Where preprocessed recordings are kept. Default: $WESN_CACHE or ~/.cache/wesn.
@@ -106,6 +107,7 @@ class WindowDataModule(LightningDataModule, ABC):
         self.preprocessing, self.channels = Preprocessing(highpass_hz, lowpass_hz, sfreq), channels
         self.split_by, self.split_seed = split_by, split_seed
         self.test_fraction, self.val_fraction = test_fraction, val_fraction
+        self.test_subjects, self.mirror = test_subjects, mirror
         self.batch_size, self.num_workers = batch_size, num_workers
         self.cache = Cache(cache_dir)
         self.recordings: list[Recording] = []
@@ -123,9 +125,16 @@ class WindowDataModule(LightningDataModule, ABC):
         self.protocol = self._protocol(recordings)
         trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
         self.subjects = list(dict.fromkeys(trial.subject for trial in trials))
-        splits = self._split(trials, {trial for trial in trials if sources[trial.run].is_test})
+        for name in set(self.test_subjects or ()) - set(self.subjects):
+            raise unknown("subject in data.test_subjects", name, self.subjects)
+        test = {trial for trial in trials if sources[trial.run].is_test}
+        if self.test_subjects:
+            test = {trial for trial in trials if trial.subject in self.test_subjects}
+        splits = divide(trials, test, self.split_by, self.test_fraction, self.val_fraction, self.split_seed)
         self.cuts = cut_windows(recordings, splits, self.subjects, self.protocol)
         self.recordings = recordings
+        if self.mirror:
+            self._mirrored(self.dataset("train"), self.layout.channels)  # fails now, and not in training
 
     def dataset(self, split: str, channels: Sequence[str] | None = None) -> Windows:
         """The ``train``, ``val`` or ``test`` windows, of the named channels or of all."""
@@ -135,13 +144,15 @@ class WindowDataModule(LightningDataModule, ABC):
         )
 
     def loader(
-        self, split: str, channels: Sequence[str] | None = None, shuffle: bool = False
+        self, split: str, channels: Sequence[str] | None = None, shuffle: bool = False, mirror: bool = True
     ) -> DataLoader[Batch]:
         """Full random batches, or else every window once, subject by subject in time order."""
         windows = self.dataset(split, channels)
         batches: Any = list(windows.streams(self.batch_size))
         if shuffle:
             batches = BatchSampler(RandomSampler(windows), min(self.batch_size, len(windows)), drop_last=True)
+            if self.mirror and mirror:
+                windows = self._mirrored(windows, channels or self.layout.channels)
         return DataLoader(windows, batch_size=None, sampler=batches, num_workers=self.num_workers)
 
     def train_dataloader(self) -> DataLoader[Batch]:
@@ -161,6 +172,18 @@ class WindowDataModule(LightningDataModule, ABC):
             [{cut.trial.group(unit) for cut in self.cuts[x]} for x in ("train", "test")] for unit in units
         ]
         return next(unit for unit, (train, test) in zip(units, groups, strict=True) if not train & test)
+
+    def _mirrored(self, windows: Windows, channels: Sequence[str]) -> Windows:
+        pair, classes = self.mirror or [], self.protocol.classes
+        require(
+            len(set(pair) & set(classes)) == len(pair) == 2,
+            f"data.mirror must name two of the classes {classes}, got {pair}.",
+        )
+        opposite = [self.recordings[0].layout.mirrored(channel) or "" for channel in channels]
+        alone = [channel for channel, partner in zip(channels, opposite, strict=True) if not partner]
+        require(not alone, f"No channel lies opposite {', '.join(alone)}. Set data.mirror to null.")
+        swap = dict(zip(pair, reversed(pair), strict=True))
+        return MirroredWindows(windows, opposite, [classes.index(swap.get(name, name)) for name in classes])
 
     def _preprocess(self, sources: Sequence[Source]) -> list[Recording]:
         def read(source: Source) -> Recording:
@@ -243,22 +266,3 @@ class WindowDataModule(LightningDataModule, ABC):
             self.reject_uv,
             self.reading,
         )
-
-    def _split(self, trials: list[Trial], test: set[Trial]) -> dict[str, list[Trial]]:
-        rng = np.random.default_rng(self.split_seed)
-        unit = self.split_by
-        if not test:
-            if unit == "run" and usable_unit(trials, unit, 2) == "trial":
-                log.warning(
-                    "Too few recordings to hold one out, so the test trials share theirs with training."
-                )
-                unit = "trial"
-            test = hold_out(trials, unit, self.test_fraction, rng)
-        rest = [trial for trial in trials if trial not in test]
-        require(rest, "Every recording is in the test set. Add recordings to train on.")
-        val = hold_out(rest, usable_unit(rest, unit, _MIN_UNITS_FOR_VALIDATION), self.val_fraction, rng)
-        return {
-            "train": [trial for trial in rest if trial not in val],
-            "val": sorted(val),
-            "test": sorted(test),
-        }

@@ -12,6 +12,7 @@ log = logging.getLogger(__name__)
 
 Unit = Literal["trial", "run", "subject"]
 _FINER: dict[Unit, Unit] = {"subject": "run", "run": "trial"}
+_MIN_UNITS_FOR_VALIDATION = 4  # with fewer, a whole unit is too much of the training data to give up
 
 
 class Trial(NamedTuple):
@@ -22,6 +23,22 @@ class Trial(NamedTuple):
 
     def group(self, unit: Unit) -> tuple[str | int, ...]:
         return self[: {"subject": 1, "run": 2, "trial": 3}[unit]]
+
+
+def divide(
+    trials: list[Trial], test: set[Trial], unit: Unit, test_fraction: float, val_fraction: float, seed: int
+) -> dict[str, list[Trial]]:
+    """The three splits. The test set is drawn only if ``test`` is empty."""
+    rng = np.random.default_rng(seed)
+    if not test:
+        if unit == "run" and usable_unit(trials, unit, 2) == "trial":
+            log.warning("Too few recordings to hold one out, so the test trials share theirs with training.")
+            unit = "trial"
+        test = hold_out(trials, unit, test_fraction, rng)
+    rest = [trial for trial in trials if trial not in test]
+    require(rest, "Every recording is in the test set. Add recordings to train on.")
+    val = hold_out(rest, usable_unit(rest, unit, _MIN_UNITS_FOR_VALIDATION), val_fraction, rng)
+    return {"train": [trial for trial in rest if trial not in val], "val": sorted(val), "test": sorted(test)}
 
 
 def hold_out(trials: Sequence[Trial], unit: Unit, fraction: float, rng: np.random.Generator) -> set[Trial]:

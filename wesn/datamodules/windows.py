@@ -57,3 +57,19 @@ class Windows(Dataset[Batch]):
         for _, group in groupby(range(len(self)), key=lambda index: self.cuts[index].subject):
             indices = list(group)
             yield from (indices[first : first + batch_size] for first in range(0, len(indices), batch_size))
+
+
+class MirroredWindows(Windows):
+    """For shuffled batches: half of each is read from the opposite ``channels``, under the opposite label."""
+
+    def __init__(self, windows: Windows, channels: Sequence[str], labels: Sequence[int]) -> None:
+        super().__init__(windows.recordings, windows.cuts, channels, windows.n_times)
+        self.plain, self.opposite_labels = windows, torch.tensor(labels)
+
+    def __getitem__(self, indices: Sequence[int]) -> Batch:
+        half = len(indices) // 2
+        windows, labels, subjects = super().__getitem__(indices[:half])
+        halves = zip(
+            (windows, self.opposite_labels[labels], subjects), self.plain[indices[half:]], strict=True
+        )
+        return Batch(*map(torch.cat, halves))

@@ -79,7 +79,10 @@ class Stages:
         return task
 
     def _train(self, name: str, task: Decoding, epochs: int, min_steps: int) -> list[dict[str, float]]:
-        train = self.data.loader("train", task.network.channels, shuffle=True)
+        # What is tuned to a subject must see that subject's head as it is.
+        train = self.data.loader(
+            "train", task.network.channels, shuffle=True, mirror=not task.network.subjects
+        )
         options = dict(self.trainer_options)
         if options.get("max_epochs") is None and options.get("max_steps", -1) == -1:
             options["max_epochs"] = max(epochs, math.ceil(min_steps / len(train)))

@@ -118,9 +118,10 @@ def _flat(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _check_trainer(options: dict[str, Any]) -> None:
+    options = options | {"callbacks": None}
     try:
         with quiet_lightning():
-            trainer = Trainer(**dict(options, callbacks=[]), logger=False)
+            trainer = Trainer(**options, logger=False)
     except (MisconfigurationException, ValueError) as error:
         raise InputError(f"The trainer options cannot work here: {error}") from error
     require(trainer.world_size == 1, "Training runs on one device. Set trainer.devices to 1.")

@@ -7,6 +7,7 @@ import numpy as np
 
 HEAD_RADIUS_M = 0.095
 UNKNOWN_DISTANCE_M = 0.1  # assumed for a link whose end has no position
+_MIRROR_TOLERANCE_M = 0.015
 
 Position = tuple[float, float, float]
 
@@ -41,6 +42,18 @@ class Layout:
     def distances_m(self, points: np.ndarray) -> np.ndarray:
         """Distances along the scalp between all of ``points`` (n, 3); shape (n, n)."""
         return scalp_distances_m(points, self.radius_m)
+
+    def mirrored(self, channel: str) -> str | None:
+        """The channel whose electrodes lie at the same places on the other side of the head, if any."""
+
+        def points(name: str) -> np.ndarray:
+            return np.array([self.positions.get(site, (np.nan,) * 3) for site in self.sites(name)])
+
+        image = points(channel) * (-1, 1, 1)
+        alike = [name for name in self.channels if len(self.sites(name)) == len(image)]
+        misses_m = {name: np.linalg.norm(points(name) - image, axis=1).max() for name in alike}
+        close = [name for name, miss_m in misses_m.items() if miss_m < _MIRROR_TOLERANCE_M]
+        return min(close, key=misses_m.__getitem__, default=None)
 
     def to_dict(self) -> dict[str, Any]:
         return {"channels": list(self.channels), "positions": {k: list(v) for k, v in self.positions.items()}}
