@@ -1,6 +1,5 @@
 # Trains the recipe before it for a network that is worn: --config dynamic --config robust.
 method:
-  class_path: wesn.experiments.methods.Learned
   init_args:
     faults:
       noisy: 0.2

@@ -32,7 +32,9 @@ def plant(folder, names, carriers, n_runs=5, n_trials=100, amplitude=1.0, seed=0
         labels = rng.permutation(np.resize(list(RHYTHM_HZ), n_trials))
         for trial, label in enumerate(labels):
             for channel in carriers(rng):
-                trials[channel, trial] += amplitude * np.sin(2 * np.pi * (RHYTHM_HZ[label] * times + rng.random()))
+                trials[channel, trial] += amplitude * np.sin(
+                    2 * np.pi * (RHYTHM_HZ[label] * times + rng.random())
+                )
         events = [(trial, 1, label) for trial, label in enumerate(labels)]
         write_raw(folder / f"run{run}_raw.fif", 10 * trials.reshape(len(names), -1), names, events)
     return folder

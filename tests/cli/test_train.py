@@ -1,5 +1,6 @@
 import json
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 import yaml
 from wandb.proto.wandb_internal_pb2 import Record
 
+from wesn import InputError
 from wesn.cli import main
 from wesn.experiments import load_run, train
 from wesn.experiments.training import train_from_arguments
@@ -43,6 +45,10 @@ def quick(recordings):
         ("--model.decoder no.Such", "no.Such"),
         ("--trainer.devices 2 --trainer.accelerator cpu", "one device"),
         ("--resume", "--out"),
+        ("--trainer.precision bf16-true", "16-mixed"),
+        ("--trainer.callbacks+=lightning.pytorch.callbacks.ModelCheckpoint", "enable_checkpointing"),
+        ("--config csp --config robust", "method.faults"),
+        ("--config fusion", "Set data.montage"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(
@@ -51,6 +57,22 @@ def test_bad_input_is_refused_before_anything_is_written(
     monkeypatch.chdir(tmp_path)
     assert message in refused("train", f"--data.path={recordings}", *options.split())
     assert not list(tmp_path.iterdir())
+
+
+def test_an_option_that_fails_in_training_does_not_block_its_correction(quick, tmp_path):
+    with pytest.raises(InputError, match="val_check_interval"):
+        train(options=quick | {"trainer.val_check_interval": 50}, out=tmp_path)
+    assert train(options=quick, out=tmp_path).metrics["test/n_trials"] == 20
+
+
+def test_a_run_does_not_resume_on_other_recordings(quick, recordings, tmp_path, monkeypatch):
+    options = quick | {"data.path": shutil.copytree(recordings, tmp_path / "data")}
+    monkeypatch.setattr("wesn.experiments.training.evaluate", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        train(options=options, out=tmp_path / "run")
+    (tmp_path / "data/run0_raw.fif").unlink()
+    with pytest.raises(InputError, match="recordings have changed"):
+        train_from_arguments([f"--out={tmp_path / 'run'}", "--resume"])
 
 
 def test_an_existing_folder_is_left_alone(tmp_path, refused):

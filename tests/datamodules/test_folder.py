@@ -1,3 +1,5 @@
+import zlib
+
 import numpy as np
 import pytest
 import torch
@@ -13,6 +15,7 @@ EVENTS = [(1 + 2 * index, 1, "ab"[index % 2]) for index in range(10)]
 def write(path, events=EVENTS, names=("C3", "C4"), sfreq=128):
     """Each channel counts seconds, C4 from 100, so that a window shows where it was cut."""
     signals = np.array([np.arange(22 * sfreq) / sfreq + 100 * (name == "C4") for name in names])
+    signals += zlib.crc32(path.name.encode()) % 1000 * 1e-5  # so that no two are copies
     return write_raw(path, signals, names, events, sfreq)
 
 
@@ -126,3 +129,10 @@ def test_mirroring_swaps_sides_and_classes_together_and_only_in_training(tmp_pat
     write(tmp_path / "1_raw.fif", names=("C3", "C4", "F3"))
     with pytest.raises(InputError, match="opposite F3"):
         ready(tmp_path, mirror=["a", "b"])
+
+
+def test_a_copy_of_a_recording_is_left_out(tmp_path, caplog):
+    for name in ("raw/1_raw.fif", "raw/2_raw.fif", "backup/1_raw.fif"):
+        write(tmp_path / name)
+    assert len(ready(tmp_path).recordings) == 2
+    assert "is a copy of" in caplog.text

@@ -151,7 +151,8 @@ def test_onnx_parity_at_any_batch_size():
 
     def example(batch):
         states = models.states(batch).values()
-        return inputs("", batch), [x + (key == "tokens") for state in states for key, x in state.items()]
+        windows = inputs("", batch) * (torch.arange(batch) != 3)[:, None, None]  # one is silent
+        return windows, [x + (key == "tokens") for state in states for key, x in state.items()]
 
     names = [f"input_{index}" for index in range(len(tree_leaves(example(2))))]
     session = open_session(to_onnx(models, example(2), names, list(MODELS)))

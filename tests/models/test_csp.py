@@ -110,7 +110,7 @@ def test_frozen_layers_export_as_plain_weights_for_any_batch():
     [
         (lambda: CSPNet(6, 2, 30, SFREQ), "too short"),
         (lambda: CSPNet(6, 2, N_TIMES, 50), "25 Hz"),
-        (lambda: CSPNet(1, 2, N_TIMES, SFREQ), "2 filters in 1 channels"),
+        (lambda: CSPNet(1, 2, N_TIMES, SFREQ), "a channel for each"),
         (lambda: LDA(3)(torch.ones(2, 4)), "batch, 3"),
     ],
 )

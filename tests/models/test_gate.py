@@ -17,7 +17,13 @@ def test_a_training_sample_is_hard_and_holds_the_rate(rate):
 def test_calibration_cuts_at_the_rate():
     gate, windows = Gate(4, 100, 0.3).eval(), torch.randn(200, 4, 100)
     gate.calibrate(windows)
-    assert (gate.scores(windows) >= gate.cut).float().mean(0).tolist() == pytest.approx([0.3] * 4)
+    assert (gate.scores(windows) >= gate.cut).float().mean(0).tolist() == pytest.approx([0.3] * 4, abs=0.02)
+
+
+def test_no_calibration_window_sits_on_its_cut():
+    gate, windows = Gate(4, 100, 0.5).eval(), torch.randn(15, 4, 100)
+    gate.calibrate(windows)
+    assert (gate.scores(windows) - gate.cut).abs().min() > 1e-5
 
 
 def test_feedback_takes_ten_words_up_and_one_down():

@@ -1,5 +1,6 @@
 """What every source of recordings shares: caching, splitting, cutting and loading."""
 
+import hashlib
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -27,6 +28,8 @@ from wesn.recordings.protocol import Protocol, class_labels
 
 log = logging.getLogger(__name__)
 
+_SAMPLES_COMPARED = 256  # per channel, to tell recordings apart
+
 
 class Source(NamedTuple):
     """A recording that has not been read yet. ``key`` changes whenever its content does."""
@@ -47,7 +50,8 @@ class Source(NamedTuple):
 class WindowDataModule(LightningDataModule, ABC):
     """Labelled EEG windows. A subclass lists its recordings in :meth:`sources`.
 
-    After :meth:`setup`, ``layout``, ``protocol`` and ``subjects`` describe the data.
+    After :meth:`setup`, ``layout``, ``protocol`` and ``subjects`` describe the data, and ``digest``
+    changes with its samples or its split.
     """
 
     simulated = False
@@ -120,7 +124,7 @@ class WindowDataModule(LightningDataModule, ABC):
         if self.recordings:
             return
         sources = self.sources()
-        recordings = self._preprocess(sources)
+        sources, recordings = self._distinct(sources, self._preprocess(sources))
         self.layout = self._shared_layout(recordings)
         self.protocol = self._protocol(recordings)
         trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
@@ -132,7 +136,7 @@ class WindowDataModule(LightningDataModule, ABC):
             test = {trial for trial in trials if trial.subject in self.test_subjects}
         splits = divide(trials, test, self.split_by, self.test_fraction, self.val_fraction, self.split_seed)
         self.cuts = cut_windows(recordings, splits, self.subjects, self.protocol)
-        self.recordings = recordings
+        self.recordings, self.digest = recordings, _digest(self.cuts, *map(_content, recordings))
         if self.mirror:
             self._mirrored(self.dataset("train"), self.layout.channels)  # fails now, and not in training
 
@@ -206,6 +210,18 @@ class WindowDataModule(LightningDataModule, ABC):
                 recordings[index] = fetch(sources[index], replace(self.preprocessing, sfreq=sfreq))
         return recordings
 
+    def _distinct(
+        self, sources: Sequence[Source], recordings: Sequence[Recording]
+    ) -> tuple[list[Source], list[Recording]]:
+        """Each recording once: a copy could land in the test set while the original is trained on."""
+        first: dict[str, int] = {}
+        for index, recording in enumerate(recordings):
+            if (original := first.setdefault(_content(recording), index)) != index:
+                log.warning(
+                    "%s is a copy of %s, so it is left out.", recording.name, recordings[original].name
+                )
+        return [sources[i] for i in first.values()], [recordings[i] for i in first.values()]
+
     def _shared_layout(self, recordings: Sequence[Recording]) -> Layout:
         seen = list(dict.fromkeys(name for recording in recordings for name in recording.layout.channels))
         shared = [name for name in seen if all(name in recording.layout.channels for recording in recordings)]
@@ -266,3 +282,14 @@ class WindowDataModule(LightningDataModule, ABC):
             self.reject_uv,
             self.reading,
         )
+
+
+def _content(recording: Recording) -> str:
+    stride = 1 + recording.signals.shape[1] // _SAMPLES_COMPARED
+    return _digest(recording.signals[:, ::stride].tobytes(), recording.events)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(
+        b"".join(x if isinstance(x, bytes) else repr(x).encode() for x in parts)
+    ).hexdigest()

@@ -64,7 +64,9 @@ def make_parser() -> Parser:
         )
     parser.add_subclass_arguments(Method, "method")
     parser.add_hardware()
-    parser.add_class_arguments(Trainer, "trainer", instantiate=False, skip={"barebones", "fast_dev_run"})
+    parser.add_class_arguments(
+        Trainer, "trainer", instantiate=False, skip={"barebones", "fast_dev_run", "overfit_batches"}
+    )
     parser.set_defaults(
         {
             "trainer.devices": 1,
@@ -91,6 +93,7 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     require(given.out or not given.resume, "--resume needs the run's folder as --out.")
     if given.resume and not paths and (Path(given.out) / CONFIG).is_file():
         paths = [Path(given.out) / CONFIG]
+    require(paths or rest or not given.resume, f"{given.out} is not a run folder, so it cannot be resumed.")
 
     data = [recipe["data"] for recipe in map(read_recipe, paths) if isinstance(recipe.get("data"), dict)]
     has_path = any(arg.split("=")[0] in ("--data.path", "--data.init_args.path") for arg in rest)

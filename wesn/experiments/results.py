@@ -1,5 +1,7 @@
 """The final evaluation of a trained network."""
 
+import logging
+
 from wesn.experiments.stages import Stages
 from wesn.models import SensorNetwork
 from wesn.models.faults import Faults
@@ -7,6 +9,9 @@ from wesn.models.network import Network
 from wesn.reports.run_report import Results
 from wesn.tasks.scores import accuracy_interval
 
+log = logging.getLogger(__name__)
+
+_FEW_SENDS = 3
 _FAULTS, _PERCENTAGES = ("noisy", "dead", "lost"), (10, 25, 50)
 
 
@@ -24,6 +29,13 @@ def evaluate(network: Network, stages: Stages) -> Results:
         labels = task.scores.outcomes()["labels"]
         values |= {"chance": int(labels.bincount().max()) / len(labels), "n_trials": n_trials[split]}
         metrics |= {f"{split}/{name}": values[name] for name in sorted(values)}
+    rate, n_streams = metrics["test/rate_mean"], len({cut.subject for cut in data.cuts["test"]})
+    if rate < 1 and rate * len(labels) < _FEW_SENDS * n_streams:
+        log.warning(
+            "A node sent under %d test windows per subject. Token buckets start empty, so streams this short "
+            "understate the accuracy and overstate the battery life.",
+            _FEW_SENDS,
+        )
     robustness = _robustness(network, stages) if isinstance(network, SensorNetwork) else {}
     for fault, curve in robustness.items():
         metrics |= {f"test/accuracy_{fault}_{percentage}": value for percentage, value in curve.items()}

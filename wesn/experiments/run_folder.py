@@ -52,6 +52,10 @@ def load_run(folder: str | Path, trust_code: bool = False) -> Run:
     """Open a run folder. Only with ``trust_code`` may it import classes from outside known packages."""
     folder = Path(folder)
     path = folder / CHECKPOINT
+    require(
+        path.is_file() or not (folder.parent / CHECKPOINT).is_file(),
+        f"{folder} holds no export. Write it with `wesn export {folder.parent}`.",
+    )
     require(path.is_file(), f"{folder} is not a run folder: it has no {CHECKPOINT}. Give a training's --out.")
     if trust_code:
         sys.path.append(str(Path.cwd()))

@@ -2,18 +2,21 @@
 
 import logging
 import math
+import traceback
 import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Trainer
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from wesn.datamodules.base import WindowDataModule
-from wesn.errors import require
+from wesn.errors import InputError, require
 from wesn.experiments.history import History, StageRecorder
 from wesn.files import write_tensors
 from wesn.models.network import Network
@@ -54,13 +57,19 @@ class Stages:
         stored = self.folder / f"{name}.pt"
         if stored.exists():
             finished = torch.load(stored, map_location="cpu", weights_only=True)
+            require(
+                finished["data"] == self.data.digest,
+                f"The recordings have changed since {self.folder.parent} was started. Start a new run.",
+            )
             task.network.load_state_dict(finished["state_dict"])
             for row in finished["rows"]:
                 self.history.add(name, row)
         else:
             self.reseed(name)
             rows = self._train(name, task, epochs, min_steps)
-            write_tensors(stored, {"state_dict": task.network.state_dict(), "rows": rows})
+            write_tensors(
+                stored, {"state_dict": task.network.state_dict(), "rows": rows, "data": self.data.digest}
+            )
         task.network.cpu().eval()
         self.reseed(f"after {name}")
 
@@ -89,21 +98,32 @@ class Stages:
         bar = progress_bar()
         bar.disable = not options.pop("enable_progress_bar", True)
         recorder = StageRecorder(name, self.history, bar)
-        options["callbacks"] = [*(options.get("callbacks") or []), recorder]
+        options["callbacks"] = [
+            *deepcopy(options.get("callbacks") or []),
+            recorder,
+        ]  # each stage starts afresh
         with quiet_lightning(), bar:
             trainer = Trainer(**options, logger=False, enable_progress_bar=False)
             task.train()
             try:
                 trainer.fit(task, train, self.data.loader("val", task.network.channels))
             except SystemExit:
-                if trainer.interrupted and not trainer.received_sigterm:  # Lightning exits on Ctrl-C
-                    raise KeyboardInterrupt from None
-                raise
+                # Lightning exits by itself on both signals, and as a success on SIGTERM.
+                raise (SystemExit(143) if trainer.received_sigterm else KeyboardInterrupt()) from None
+            except (MisconfigurationException, ValueError, RuntimeError) as error:
+                if not _raised_by_lightning(error):
+                    raise
+                raise InputError(f"The trainer options cannot work here: {error}") from error
         require(
             all(parameter.isfinite().all() for parameter in task.parameters()),
             f"Training diverged in the stage {name!r}. Lower method.learning_rate.",
         )
         return recorder.rows
+
+
+def _raised_by_lightning(error: Exception) -> bool:
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return frame.f_globals["__name__"].startswith("lightning.")
 
 
 @contextmanager
@@ -115,7 +135,12 @@ def quiet_lightning() -> Iterator[None]:
         for logger in loggers:
             logger.setLevel(logging.WARNING)
         with warnings.catch_warnings():
-            for advice in ("does not have many workers", "LeafSpec", "GPU available but not used"):
+            for advice in (
+                "does not have many workers",
+                "LeafSpec",
+                "in eval mode at the start",
+                "GPU available but not used",
+            ):
                 warnings.filterwarnings("ignore", f".*{advice}")
             yield
     finally:

@@ -5,11 +5,13 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+import torch
 import yaml
 from lightning import Trainer
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
@@ -20,7 +22,7 @@ from wesn.experiments.config import dump, make_parser, model_from, parse
 from wesn.experiments.history import History
 from wesn.experiments.methods.base import Problem
 from wesn.experiments.results import evaluate
-from wesn.experiments.run_folder import CONFIG, Run, load_run, save_checkpoint, save_metrics
+from wesn.experiments.run_folder import CHECKPOINT, CONFIG, Run, load_run, save_checkpoint, save_metrics
 from wesn.experiments.stages import Stages, quiet_lightning
 from wesn.export import export_onnx
 from wesn.export.runtime import MANIFEST
@@ -38,7 +40,9 @@ def train(
     """``wesn train`` from Python: ``train("physionet", "static", options={"budget.nodes": 4})``."""
     argv = [f"--config={recipe}" for recipe in recipes] + ([f"--out={out}"] if out else [])
     for name, value in (options or {}).items():
-        argv.append(f"--{name}={value if isinstance(value, str | Path) else json.dumps(value)}")
+        argv.append(
+            f"--{name}={value if isinstance(value, str | Path) else json.dumps(value, default=_plain)}"
+        )
     return train_from_arguments(argv)
 
 
@@ -54,6 +58,8 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     parts = parser.instantiate(config)
     trainer_options = dict(vars(parts.trainer))
     own_loggers = trainer_options.pop("logger")
+    if trainer_options["accelerator"] == "auto" and not torch.cuda.is_available():
+        trainer_options["accelerator"] = "cpu"  # Apple's GPUs lack the float64 of the costs and the GEVD
     _check_trainer(trainer_options)
     hardware = hardware_from(config.hardware.as_dict())
     parts.data.setup()
@@ -61,8 +67,10 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     problem = Problem(parts.data, candidates, model_from(config_text), parts.budget, hardware)
     parts.method.check(problem)
 
-    write_text(folder / CONFIG, config_text)
-    with _loggers(folder, config.logger, own_loggers, yaml.safe_load(config_text)) as loggers:
+    with (
+        _started(folder, config_text),
+        _loggers(folder, config.logger, own_loggers, yaml.safe_load(config_text)) as loggers,
+    ):
         history = History(loggers)
         stages = Stages(parts.data, hardware, trainer_options, history, folder / _STAGES, config.seed)
         network = parts.method.train(problem, stages)
@@ -79,6 +87,25 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
         export_onnx(network, parts.data.protocol, folder / "onnx", sample)
     shutil.rmtree(folder / _STAGES, ignore_errors=True)
     return Run(folder, network, parts.data.protocol, metrics)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+@contextmanager
+def _started(folder: Path, config_text: str) -> Iterator[None]:
+    """Make the run folder. Bad input met before any result removes it, so the corrected command can run."""
+    is_new = not (folder / CONFIG).exists()
+    write_text(folder / CONFIG, config_text)
+    try:
+        yield
+    except InputError:
+        if is_new and not (folder / _STAGES).exists() and not (folder / CHECKPOINT).exists():
+            (folder / CONFIG).unlink()
+            for logs in ("logs", "wandb"):
+                shutil.rmtree(folder / logs, ignore_errors=True)
+        raise
 
 
 def _new_folder() -> Path:
@@ -118,14 +145,16 @@ def _flat(config: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _check_trainer(options: dict[str, Any]) -> None:
-    options = options | {"callbacks": None}
     try:
         with quiet_lightning():
-            trainer = Trainer(**options, logger=False)
+            trainer = Trainer(**deepcopy(options), logger=False)
     except (MisconfigurationException, ValueError) as error:
         raise InputError(f"The trainer options cannot work here: {error}") from error
     require(trainer.world_size == 1, "Training runs on one device. Set trainer.devices to 1.")
-    require(trainer.precision != "64-true", "Networks are float32. Use trainer.precision 32 or a mixed one.")
+    require(
+        trainer.precision in ("32-true", "16-mixed", "bf16-mixed"),
+        "Networks keep float32 weights. Set trainer.precision to 32, 16-mixed or bf16-mixed.",
+    )
 
 
 @contextmanager
@@ -158,6 +187,5 @@ def _start(logger: Logger, config: dict[str, Any]) -> None:
         if not type(error).__module__.startswith("wandb"):
             raise
         raise InputError(
-            f"Weights & Biases did not start: {error}\n"
-            "Run `wandb login` or set WANDB_MODE=offline, then --resume."
+            f"Weights & Biases did not start: {error}\nRun `wandb login` or set WANDB_MODE=offline."
         ) from error

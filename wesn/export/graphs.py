@@ -99,6 +99,10 @@ def to_onnx(module: nn.Module, example: tuple[object, ...], inputs: list[str], o
         chatter.setLevel(level)
     assert program is not None
     model = program.model_proto
+    require(
+        all(value.type.tensor_type.shape.dim[0].dim_param for value in model.graph.input),
+        "The network fixes its batch size, so it was not exported. Write x.shape[0] in place of len(x).",
+    )
     for node in model.graph.node:
         del node.metadata_props[:]  # stack traces, with the paths of this machine
     onnx.checker.check_model(model)

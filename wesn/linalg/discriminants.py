@@ -47,8 +47,9 @@ def require_filters(n_filters: int, n_classes: int, n_channels: int) -> None:
 
 @array_function
 def log_power(x: Tensor, floor: float = _POWER_FLOOR) -> Tensor:
-    """``log(mean(x^2) + floor)`` over the last axis; the floor keeps a silent signal's gradient finite."""
-    return (as_float(x).square().mean(-1) + floor).log()
+    """``log(max(mean(x^2), floor))`` over the last axis; the floor keeps a silent signal finite."""
+    # Not a sum: the ONNX optimiser takes so small an addend for zero, and drops it.
+    return as_float(x).square().mean(-1).clamp_min(floor).log()
 
 
 @array_function

@@ -140,6 +140,10 @@ class CSPNet(nn.Module):
     ) -> None:
         super().__init__()
         require(n_outputs >= 2, f"CSPNet needs at least 2 classes, got n_outputs={n_outputs}.")
+        require(
+            n_chans >= n_outputs,
+            f"CSPNet needs a channel for each of its {n_outputs} classes, got {n_chans}. Use more nodes.",
+        )
         n_filters = n_outputs * min(filters_per_class, max(n_chans // n_outputs, 1))
         self.csp = FilterBankCSP(
             n_chans, sfreq, bands_hz, n_filters, n_outputs, shrinkage=shrinkage, momentum=momentum

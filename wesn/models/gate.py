@@ -8,6 +8,7 @@ from wesn.models.scorers import FeedbackScorer, Scorer
 from wesn.network import Traffic
 
 _RATE_TEMPERATURE = 0.1
+_CLEARANCE = 1e-3  # a quantile can be one window's very score, and rounding would then decide that window
 
 
 class Gate(nn.Module):
@@ -51,7 +52,8 @@ class Gate(nn.Module):
     def calibrate(self, x: Tensor) -> None:
         """Cut each node's scores of the held-out windows ``x`` at their ``1 - rate`` quantile."""
         with torch.no_grad():
-            self.cut.copy_(self.cut_for(torch.cat([self.scores(part) for part in x.split(256)])))
+            scores = torch.cat([self.scores(part) for part in x.split(256)])
+            self.cut.copy_(self.cut_for(scores) - _CLEARANCE)
 
     def cut_for(self, scores: Tensor) -> Tensor:
         """The score per node that the share ``rate`` of ``scores`` (batch, nodes) reaches."""

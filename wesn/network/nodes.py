@@ -11,6 +11,7 @@ from wesn.network.layout import Layout
 
 log = logging.getLogger(__name__)
 
+_NO_POSITIONS = "Patches need single electrodes with positions, and the channels have none. Set data.montage."
 _MIN_SPAN_M = 0.03  # closer electrodes see almost the same signal
 _SPAN_IN_SPACINGS = 1.5  # reaches a regular cap's diagonal neighbours, but not the next ring
 
@@ -76,6 +77,7 @@ def patch_nodes(layout: Layout, references: Sequence[str], n_channels: int | Non
     default each claims one, and every other electrode joins its nearest reference.
     """
     placed, distances = _placed_electrodes(layout)
+    require(placed, _NO_POSITIONS)
     for reference in references:
         if reference not in placed:
             raise unknown("reference electrode (it needs a position)", reference, placed)
@@ -104,6 +106,7 @@ def spread_references(layout: Layout, n_nodes: int) -> list[str]:
     from sklearn.cluster import KMeans
 
     placed, _ = _placed_electrodes(layout)
+    require(placed, _NO_POSITIONS)
     require(
         2 * n_nodes <= len(placed),
         f"{n_nodes} patches need {2 * n_nodes} electrodes with positions, and there are {len(placed)}.",

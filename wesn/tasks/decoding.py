@@ -52,6 +52,11 @@ class Decoding(LightningModule):
         self.cost = NetworkCost(n_channels, network.n_times / protocol.sfreq, hardware or Hardware())
         self._states: dict[int, State] = {}
 
+    def on_train_start(self) -> None:
+        for name, part in self.network.named_children():
+            if self.learning_rates.get(name) == 0:
+                part.eval()  # or its batch norms would go on learning
+
     def configure_optimizers(self) -> Any:
         parts = {
             name: [p for p in part.parameters() if p.requires_grad]

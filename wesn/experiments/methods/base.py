@@ -44,13 +44,13 @@ class Problem:
     def windows(self, split: str, channels: Sequence[str]) -> Iterator[Tensor]:
         return (batch.windows for batch in self.data.loader(split, channels))
 
-    def note_unused_budget(self, selects: bool, gates: bool) -> None:
+    def note_unused_budget(self, selects: bool, why_no_gate: str | None) -> None:
         if not selects and self.budget.nodes not in (None, len(self.candidates)):
             log.warning(
                 "This method uses all %d nodes, so budget.nodes does not apply.", len(self.candidates)
             )
-        if not gates and self.budget.rate not in (None, 1):
-            log.warning("Without a gate, budget.rate does not apply. Add --config dynamic for one.")
+        if why_no_gate and self.budget.rate not in (None, 1):
+            log.warning("budget.rate does not apply: %s.", why_no_gate)
 
 
 class Method(ABC):

@@ -45,6 +45,12 @@ class Epochs:
     tune: int = 0
     min_steps: int = 500
 
+    def __post_init__(self) -> None:
+        require(
+            min(self.select, self.decode, self.gate) > 0 and min(self.tune, self.min_steps) >= 0,
+            f"Of method.epochs, only tune and min_steps can be 0, and none can be less; got {self}.",
+        )
+
 
 class Learned(Method):
     """Trains the parts of ``model``: the selector, then the decoder, then the gate and the DSF."""
@@ -94,9 +100,9 @@ class Learned(Method):
 
     def check(self, problem: Problem) -> None:
         problem, model = self._matched(problem), problem.model
-        nodes, n_nodes = problem.candidates, problem.budget.n_nodes(len(problem.candidates))
-        selects = bool(model.selector or self.search)
-        problem.note_unused_budget(selects, bool(model.gate))
+        nodes, selects = problem.candidates, bool(model.selector or self.search)
+        n_nodes = problem.budget.n_nodes(len(nodes)) if selects else len(nodes)
+        problem.note_unused_budget(selects, None if model.gate else "--config dynamic would add a gate")
         require(
             len({len(node.channels) for node in nodes}) == 1
             or not ((selects and n_nodes < len(nodes)) or (model.gate and not model.encoder)),
@@ -126,7 +132,7 @@ class Learned(Method):
         network.signals.fit(problem.windows("train", network.channels))
         if network.encoder and network.encoder.csp_start:
             network.encoder.fit(*_collect(problem, "train", network, network.record))
-        if isinstance(network.decoder, CSPNet) and not network.encoder:  # it has a closed form
+        if isinstance(network.decoder, CSPNet) and not network.encoder and self.faults == Faults():
             network.decoder.fit(*_collect(problem, "train", network, network.sense))
         else:
             self._fit(stages, "decode", network, self.epochs.decode)

@@ -1,7 +1,8 @@
 """The classical baselines: CSP and LDA in closed form, per subject."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Literal
 
 from wesn.datamodules.windows import Cut, Windows
@@ -13,6 +14,8 @@ from wesn.filters.pipelines import LDA_SHRINKAGE, SHRINKAGE
 from wesn.models.csp_network import CspNetwork
 from wesn.network import Schedule
 from wesn.progress import track
+
+log = logging.getLogger(__name__)
 
 _MAX_POOLED_WINDOWS = 400
 
@@ -38,20 +41,19 @@ class OnlineCsp(Method):
         self.arguments = {"topology": topology, "shrinkage": shrinkage, "lda_shrinkage": lda_shrinkage}
 
     def check(self, problem: Problem) -> None:
-        problem.note_unused_budget(selects=False, gates=False)
+        problem.note_unused_budget(selects=False, why_no_gate="CSP sends every window")
         require(
             problem.budget.battery_days is None,
             "CSP sends every window, so it cannot be held to budget.battery_days. Leave that out.",
         )
+        n_classes = len(problem.data.protocol.classes)
+        if spare := -self.schedule.n_filters % n_classes:
+            self.schedule = replace(self.schedule, n_filters=self.schedule.n_filters + spare)
+            log.warning("CSP uses %d filters, so that each class has as many.", self.schedule.n_filters)
         n_signals, n_filters = sum(len(node.channels) for node in problem.candidates), self.schedule.n_filters
         require(
             n_filters <= n_signals,
             f"method.schedule.n_filters is {n_filters}, more than the nodes' {n_signals} channels. Lower it.",
-        )
-        n_classes = len(problem.data.protocol.classes)
-        require(
-            n_filters % n_classes == 0,
-            f"method.schedule.n_filters is {n_filters}; it must be a multiple of the {n_classes} classes.",
         )
         self._network(problem, 0).pipeline()
 
