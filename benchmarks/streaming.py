@@ -5,7 +5,6 @@ Private memory is what the process cannot give back: Linux's RssAnon, which leav
 
 import multiprocessing
 import re
-import shutil
 import tempfile
 import threading
 import time
@@ -22,8 +21,8 @@ N_RECORDINGS = (20, 200)
 N_CHANNELS, SFREQ, DURATION_S, TRIAL_S = 64, 160, 120, 4
 
 
-def write_recording(path: Path) -> None:
-    signals = 2e-5 * np.random.default_rng(0).standard_normal((N_CHANNELS, SFREQ * DURATION_S))
+def write_recording(path: Path, seed: int) -> None:
+    signals = 2e-5 * np.random.default_rng(seed).standard_normal((N_CHANNELS, SFREQ * DURATION_S))
     raw = mne.io.RawArray(signals, mne.create_info([f"ch{i}" for i in range(N_CHANNELS)], SFREQ, "eeg"))
     onsets = np.arange(0, DURATION_S, TRIAL_S)
     raw.set_annotations(mne.Annotations(onsets, TRIAL_S, np.resize(["left", "right"], len(onsets)))).export(
@@ -60,9 +59,8 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             (folder / "data").mkdir()
-            write_recording(folder / "data/run0.edf")
-            for index in range(1, n_recordings):
-                shutil.copy(folder / "data/run0.edf", folder / f"data/run{index}.edf")
+            for index in range(n_recordings):
+                write_recording(folder / f"data/run{index}.edf", index)
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 seconds, peak_mb = fresh.submit(measure, folder).result()
             cache_mb = sum(file.stat().st_size for file in (folder / "cache").iterdir()) / 1e6

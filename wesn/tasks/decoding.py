@@ -28,7 +28,8 @@ class Decoding(LightningModule):
     """Trains a network by cross-entropy, and evaluates it as deployed: subject by subject, in time order.
 
     ``learning_rates`` gives parts of the network, such as ``decoder``, a rate of their own. ``faults``
-    strike the training windows only.
+    strike the training windows only. The network's penalty grows from nothing over the share
+    ``penalty_warm_up`` of training.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Decoding(LightningModule):
         weight_decay: float = 0.05,
         augmentation: Augmentation | None = None,
         faults: Faults | None = None,
+        penalty_warm_up: float = 0.0,
     ) -> None:
         super().__init__()
         self.network, self.protocol, self.subjects = network, protocol, subjects
@@ -50,6 +52,7 @@ class Decoding(LightningModule):
         self.faults, self.scores = faults or Faults(), DecodingScores()
         n_channels = [len(node.channels) for node in network.nodes]
         self.cost = NetworkCost(n_channels, network.n_times / protocol.sfreq, hardware or Hardware())
+        self.penalty_warm_up = penalty_warm_up
         self._states: dict[int, State] = {}
 
     def on_train_start(self) -> None:
@@ -82,7 +85,8 @@ class Decoding(LightningModule):
     def loss(self, batch: Batch) -> Tensor:
         network, labels = self.network, batch.labels
         assert isinstance(network, SensorNetwork)
-        network.anneal(self.global_step / self._n_steps)
+        progress = self.global_step / self._n_steps
+        network.anneal(progress)
         signals, calibration = self.sense(batch), batch.subjects + 1
         sent, lesson = signals.new_ones(len(signals), len(network.nodes)), 0
         if network.gate:
@@ -92,7 +96,8 @@ class Decoding(LightningModule):
                 # Zero in value; its gradient is what the straight-through sample passes on to the scorer.
                 lesson = ((sample - sent) * cost_of_sending(network, signals, sent, labels)).sum(1).mean()
         logits = network.decode(network.receive(signals, self.faults.on_the_air(sent)), calibration, labels)
-        return F.cross_entropy(logits, labels) + lesson + network.penalty()
+        strength = progress / self.penalty_warm_up if progress < self.penalty_warm_up else 1
+        return F.cross_entropy(logits, labels) + lesson + strength * network.penalty()
 
     def sense(self, batch: Batch) -> Tensor:
         """What the nodes have to send of a training batch, after augmentation and faults."""

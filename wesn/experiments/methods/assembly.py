@@ -41,6 +41,7 @@ class Assembly:
     def __init__(self, problem: Problem, nodes: Sequence[Node], parents: Sequence[int] | None = None) -> None:
         self.problem, self.nodes, self.sizes = problem, list(nodes), problem.sizes(nodes)
         self.parts: dict[str, Any] = {"parents": parents}
+        self.decoder_is_trained = False
         self._signals: nn.Module | None = None
         if encoder := self.add("encoder", problem.model.encoder):
             self.sizes |= {

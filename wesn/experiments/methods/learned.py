@@ -23,6 +23,7 @@ from wesn.tasks.distillation import Distillation
 log = logging.getLogger(__name__)
 
 _UNDECIDED_ENTROPY = 0.5
+_FROM_SCRATCH = 3  # times min_steps
 _TRAINED_PARTS = 1 / 3  # of the learning rate, once a stage adds new parts
 _LOST_RATE_COST = 0.1  # in the loss, of a network whose nodes can afford no rate at all
 
@@ -36,7 +37,8 @@ class Epochs:
         decode: Epochs that fit the decoder to the chosen nodes.
         gate: Epochs that train the gate and the DSF; as many go to a teacher, and to learning from it.
         tune: Epochs that tune the network to each subject.
-        min_steps: On little data, a stage runs more epochs until it has had this many steps.
+        min_steps: On little data, a stage runs more epochs until it has had this many steps, or
+            three times as many if it starts from nothing.
     """
 
     select: int = 55
@@ -134,8 +136,11 @@ class Learned(Method):
             network.encoder.fit(*_collect(problem, "train", network, network.record))
         if isinstance(network.decoder, CSPNet) and not network.encoder and self.faults == Faults():
             network.decoder.fit(*_collect(problem, "train", network, network.sense))
-        else:
+        elif assembly.decoder_is_trained:
             self._fit(stages, "decode", network, self.epochs.decode)
+        else:  # a new decoder takes long to find its first feature, and longer under a penalty
+            task = stages.task(network, faults=self.faults, penalty_warm_up=0.5, **self.options)
+            stages.fit("decode", task, self.epochs.decode, _FROM_SCRATCH * self.epochs.min_steps)
 
         slower = dict.fromkeys(("encoder", "decoder"), self.learning_rate * _TRAINED_PARTS)
         rate = gate_rate(problem, assembly)
@@ -193,7 +198,7 @@ class Learned(Method):
         network.signals.fit(problem.windows("train", network.channels))
         rate = {"selector": self.selector_learning_rate}
         task = stages.task(network, learning_rates=rate, **self.options)
-        stages.fit("select", task, self.epochs.select, 3 * self.epochs.min_steps)
+        stages.fit("select", task, self.epochs.select, _FROM_SCRATCH * self.epochs.min_steps)
         if (entropy := selector.entropy().item()) > _UNDECIDED_ENTROPY:
             log.warning(
                 "The selector did not settle (entropy %.2f of 1), so some nodes are close to arbitrary. "
@@ -202,7 +207,7 @@ class Learned(Method):
             )
         assembly = Assembly(problem, network.nodes, network.parents)
         if not problem.model.encoder:
-            assembly.parts["decoder"] = network.decoder
+            assembly.parts["decoder"], assembly.decoder_is_trained = network.decoder, True
         return assembly
 
     def _fit(
