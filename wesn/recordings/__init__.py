@@ -1,9 +1,19 @@
 """Reading, simulating, filtering and cutting EEG. Nothing here loads torch."""
 
+from wesn.recordings.event_simulator import EventSimulator
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.preprocessing import Preprocessing
 from wesn.recordings.reading import from_raw, read_recording
 from wesn.recordings.recording import Event, Recording
 from wesn.recordings.simulator import Simulator
 
-__all__ = ["Event", "Preprocessing", "ReadOptions", "Recording", "Simulator", "from_raw", "read_recording"]
+__all__ = [
+    "Event",
+    "EventSimulator",
+    "Preprocessing",
+    "ReadOptions",
+    "Recording",
+    "Simulator",
+    "from_raw",
+    "read_recording",
+]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from wesn.errors import require
-from wesn.network import Layout
+from wesn.network.layout import Layout, Position
 from wesn.recordings.positions import montage_positions, standard_positions
 from wesn.recordings.recording import Event, Recording
 
@@ -110,16 +110,24 @@ def _head(montage: str, seed: int, subject: int) -> tuple[GroundTruth, np.ndarra
     positions_m = _SOURCE_DEPTH * radius_m * np.concatenate([hands, elsewhere])
     orientations = np.concatenate([hands, headings])
 
+    gains = lead_field(electrodes, positions_m, orientations)
+
+    patterns = gains[:, :2] / np.abs(gains[:, :2]).max(axis=0)
+    background = gains[:, 2:] / np.sqrt((gains[:, 2:] ** 2).sum(axis=1).mean())
+    return GroundTruth(positions_m[:2], patterns, float(rng.uniform(9, 12))), background
+
+
+def lead_field(
+    electrodes: dict[str, Position], positions_m: np.ndarray, orientations: np.ndarray
+) -> np.ndarray:
+    """The potential of each of the (sources, 3) dipoles at each electrode; shape (electrodes, sources)."""
+    radius_m = Layout((), electrodes).radius_m
     with mne.use_log_level("error"):
         info = mne.create_info(list(electrodes), 100.0, "eeg")
         info.set_montage(mne.channels.make_dig_montage(electrodes, coord_frame="head"))
         sources = mne.setup_volume_source_space(pos={"rr": positions_m, "nn": orientations})
         forward = mne.make_forward_solution(info, None, sources, _sphere(radius_m), meg=False)
-    gains = np.einsum("csx,sx->cs", forward["sol"]["data"].reshape(len(electrodes), -1, 3), orientations)
-
-    patterns = gains[:, :2] / np.abs(gains[:, :2]).max(axis=0)
-    background = gains[:, 2:] / np.sqrt((gains[:, 2:] ** 2).sum(axis=1).mean())
-    return GroundTruth(positions_m[:2], patterns, float(rng.uniform(9, 12))), background
+    return np.einsum("csx,sx->cs", forward["sol"]["data"].reshape(len(electrodes), -1, 3), orientations)
 
 
 @cache
