@@ -33,6 +33,13 @@ def csp_network():
     return network
 
 
+def blink_remover():
+    layer = m.BlinkRemover(N_CHANS, 128)
+    layer.filters.normal_(0, 0.3)
+    layer.patterns.normal_(0, 0.3)
+    return layer
+
+
 # name: (factory, shape of one output)
 MODELS = {
     "MSFBCNN": (lambda: m.MSFBCNN(N_CHANS, 2, N_TIMES), LOGITS),
@@ -46,6 +53,7 @@ MODELS = {
         lambda: m.ConditionalSelector(N_CHANS, 3, np.zeros((6, 6)), [(0, 1)]),
         (3, N_TIMES),
     ),
+    "BlinkRemover": (blink_remover, SIGNALS),
     "Compander": (m.Compander, SIGNALS),
     "RunningStandardiser": (lambda: m.RunningStandardiser(N_TIMES), SIGNALS),
     "Fusion": (lambda: m.Fusion([2, 4], N_TIMES, 2), (4, N_TIMES // 4)),

@@ -17,6 +17,7 @@ VERBS = {
     "inspect": "show how a recording is read, and what would stop training",
     "select": "choose nodes for a GEVD problem",
     "energy": "price a network per node, without any data",
+    "denoise": "write a copy of a recording without its blinks",
 }
 
 

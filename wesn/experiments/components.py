@@ -85,6 +85,7 @@ class Model:
     gate: Component | None
     dsf: Component | None
     decoder: Component
+    denoiser: Component | None = None
 
 
 def spec_of(module: nn.Module) -> dict[str, Any]:

@@ -26,6 +26,7 @@ _NOT_STORED = ("config", "out", "resume", "json")  # where and how a run is show
 
 _PARTS = {
     "selector": ("wesn.models.GumbelSelector", "Chooses budget.nodes of the candidates; null keeps all."),
+    "denoiser": (None, "Cleans the nodes' signals first, as wesn.models.BlinkRemover does."),
     "encoder": (None, "What a multi-electrode node makes of its channels; with null, it sends them all."),
     "teacher": (None, "A scorer that is trained first, and whose decisions model.scorer then learns."),
     "scaler": ("wesn.models.Compander", "Evens out each signal's amplitude; may be null."),

@@ -1,6 +1,7 @@
 """Layers and networks. Every layer also works alone, inside any torch model."""
 
 from wesn.models.blind_gates import RandomGate, RoundRobinGate
+from wesn.models.blink_remover import BlinkRemover
 from wesn.models.conditional import ConditionalSelector
 from wesn.models.csp import LDA, CSPNet, FilterBankCSP
 from wesn.models.dsf import DSF, DSFd, DSFm
@@ -20,6 +21,7 @@ __all__ = [
     "GEVD",
     "LDA",
     "MSFBCNN",
+    "BlinkRemover",
     "CSPNet",
     "CentralizedScorer",
     "Compander",

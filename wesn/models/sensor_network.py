@@ -8,6 +8,7 @@ from typing import Self
 from torch import Tensor, nn
 
 from wesn.models.blind_gates import BlindGate
+from wesn.models.blink_remover import BlinkRemover
 from wesn.models.faults import Faults
 from wesn.models.fusion import Fusion
 from wesn.models.gate import Gate
@@ -29,7 +30,7 @@ class SensorNetwork(Network):
     fusion centre, a silent node's signals are zero; ``dsf`` mixes them, and ``decoder`` maps
     (batch, signals, time) to logits. A decoder that takes ``labels`` gets them in training.
     ``tuning`` adapts it to each of ``subjects``. With ``parents``, messages travel along that tree to the
-    first node, which alone talks to the fusion centre.
+    first node, which alone talks to the fusion centre. Before all that, the nodes may run a ``denoiser``.
     """
 
     def __init__(
@@ -45,12 +46,13 @@ class SensorNetwork(Network):
         tuning: SubjectTuning | None = None,
         subjects: Sequence[str] = (),
         parents: Sequence[int] | None = None,
+        denoiser: BlinkRemover | None = None,
     ) -> None:
         super().__init__(layout, nodes, n_times)
         self.signals, self.encoder, self.scaler = NodeSignals(nodes, self.channels), encoder, scaler
         self.gate, self.dsf, self.tuning, self.decoder = gate, dsf, tuning, decoder
         self.subjects, self.parents, self.quantises = list(subjects), parents, encoder is not None
-        self.faults = Faults()
+        self.faults, self.denoiser = Faults(), denoiser
         self._decoder_takes_labels = "labels" in inspect.signature(decoder.forward).parameters
 
     def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
@@ -61,6 +63,8 @@ class SensorNetwork(Network):
 
     def record(self, windows: Tensor) -> Tensor:
         """The nodes' own channels, node after node."""
+        if self.denoiser:
+            return self.denoiser(self.signals.montage @ windows) / self.signals.scale_uv[:, None]
         return self.signals(windows)
 
     def condition(self, recorded: Tensor) -> Tensor:
@@ -116,7 +120,8 @@ class SensorNetwork(Network):
         word_bits = self.encoder.word_bits if self.encoder else None
         for node, (count, n_signals) in enumerate(zip(n_sent, self._n_signals, strict=True)):
             traffic.send(node, centre, count * n_signals * self._n_times_sent, word_bits=word_bits)
-        return traffic if self.parents is None else traffic.relayed([centre, *self.parents])
+        traffic = traffic if self.parents is None else traffic.relayed([centre, *self.parents])
+        return traffic + self.denoiser.traffic(self.n_times) * n_windows if self.denoiser else traffic
 
     def anneal(self, progress: float) -> None:
         """Move any schedule to ``progress`` (0 to 1) of training."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from torch import nn
 
 from wesn.errors import require
@@ -40,6 +41,8 @@ class Assembly:
         self.problem, self.nodes, self.sizes = problem, list(nodes), problem.sizes(nodes)
         self.parts: dict[str, Any] = {"parents": parents}
         self._signals: nn.Module | None = None
+        if problem.model.denoiser:
+            self.add("denoiser", problem.model.denoiser)
         if encoder := self.add("encoder", problem.model.encoder):
             self.sizes |= {
                 "n_chans": len(nodes) * encoder.n_mixtures,
@@ -60,6 +63,11 @@ class Assembly:
     def add_tuning(self) -> None:
         self.parts["subjects"] = subjects = list(self.problem.data.subjects)
         self.add("tuning", Component("wesn.models.tuning.SubjectTuning"), n_subjects=len(subjects))
+
+    def fit_denoiser(self, network: SensorNetwork) -> None:
+        if network.denoiser:
+            signals = [network.signals.montage @ x for x in self.problem.windows("train", network.channels)]
+            network.denoiser.fit(torch.cat(signals), network.layout, network.nodes)
 
     def network(self) -> SensorNetwork:
         data = self.problem.data

@@ -124,6 +124,7 @@ class Learned(Method):
         assembly = self._select(problem, stages)
         network = assembly.network().eval()
         network.signals.fit(problem.windows("train", network.channels))
+        assembly.fit_denoiser(network)
         if network.encoder and network.encoder.csp_start:
             network.encoder.fit(*_collect(problem, "train", network, network.record))
         if isinstance(network.decoder, CSPNet) and not network.encoder:  # it has a closed form

@@ -40,6 +40,9 @@ class OnlineCsp(Method):
     def check(self, problem: Problem) -> None:
         problem.note_unused_budget(selects=False, gates=False)
         require(
+            not problem.model.denoiser, "CSP takes no model.denoiser. Run `wesn denoise` on its recordings."
+        )
+        require(
             problem.budget.battery_days is None,
             "CSP sends every window, so it cannot be held to budget.battery_days. Leave that out.",
         )

@@ -1,0 +1,73 @@
+"""``wesn denoise``: a copy of a recording without its blinks."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from wesn.cli.reading import add_reading_options, pop_reading_options
+from wesn.errors import require
+from wesn.experiments.denoising import denoise
+from wesn.filters.blink_filters import METHODS
+from wesn.options import Parser, hardware_from
+from wesn.recordings import read_recording
+from wesn.recordings.writing import check_copy_path, write_copy
+from wesn.reports.blinks import blink_figure
+from wesn.reports.selection import check_figure_path, save_figure
+
+
+def run(argv: Sequence[str]) -> None:
+    options = _parser().parse_args(list(argv)).as_dict()
+    source, out = Path(options["recording"]).expanduser(), Path(options["out"]).expanduser()
+    figure = Path(options["figure"] or f"{out}.png").expanduser()
+    hardware, reading = hardware_from(options["hardware"]), pop_reading_options(options)
+    check_copy_path(source, out, options["overwrite"])
+    check_figure_path(figure)
+    require(
+        options["overwrite"] or not (options["figure"] and figure.exists()),
+        f"{figure} already exists. Choose another --figure, or pass --overwrite.",
+    )
+
+    recording = read_recording(source, options["montage"], reading)
+    result = denoise(recording, options["method"], options["components"], options["nodes"])
+    write_copy(recording, result.removed, out, reading, options["overwrite"])
+    summary = result.summary(hardware) | {"out": str(out), "figure": str(figure)}
+    save_figure(blink_figure(recording, result.removed, result.peaks, _outcome(summary)), figure)
+    print(json.dumps(summary, indent=2) if options["json"] else _text(summary))
+
+
+def _outcome(summary: dict[str, Any]) -> str:
+    if not summary["n_components"]:
+        return "no blink component found; the signals are unchanged"
+    return "{n_blinks} blinks removed by {method}; SER {ser_db:.1f} dB, ARR {arr_db:.1f} dB".format(**summary)
+
+
+def _text(summary: dict[str, Any]) -> str:
+    cost = (
+        "Nodes: {n_nodes}. Components: {n_components}. Traffic: {words_per_second:,.0f} words/s.\n"
+        "Busiest node: {power_max_mw:.2f} mW, {battery_days:.1f} days of battery, and {fit_energy_max_j:.2g} J "
+        "once for the fit.\n"
+    )
+    text = "{outcome}.\n" + (cost if summary["n_components"] else "") + "Written: {out}\nFigure: {figure}"
+    outcome = _outcome(summary)
+    return text.format(**summary, outcome=outcome[0].upper() + outcome[1:], n_nodes=len(summary["nodes"]))
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="wesn denoise", description="Write a copy of a recording without its blinks.")
+    add = parser.add_argument
+    add("recording", help="The recording; it is never changed.")
+    add("--out", required=True, help="The .fif or .edf file to write.")
+    add("--method", choices=METHODS, default="dcca", help="dcca and danse run in the network.")
+    add("--components", type=int, default=6, help="The most components to subtract; fewer cost less.")
+    add(
+        "--nodes",
+        type=int | None,
+        help="Nodes to divide a cap among. Default: one per 8 electrodes, up to 9.",
+    )
+    add("--figure", help="The before-and-after figure: .png, .svg or .pdf. Default: OUT.png.")
+    add("--overwrite", action="store_true", help="Replace an existing output, but never the input.")
+    add("--json", action="store_true", help="Print JSON.")
+    add_reading_options(parser)
+    parser.add_hardware()
+    return parser

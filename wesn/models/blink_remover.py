@@ -1,0 +1,96 @@
+"""Blink removal as a layer (Somers and Bertrand 2016)."""
+
+import logging
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from wesn.errors import require
+from wesn.filters.blink_filters import (
+    BLINK_CONTRAST,
+    IN_NETWORK,
+    fit_blink_filters,
+    removal_traffic,
+    require_method,
+)
+from wesn.filters.blink_times import blink_mask, choose_watch, find_blinks
+from wesn.network import Layout, Node, Traffic
+
+log = logging.getLogger(__name__)
+
+_N_CANDIDATES = 6  # components among which the blinks are sought
+_MAX_FIT_S = 300.0
+
+
+class BlinkRemover(nn.Module):
+    """Subtracts ``n_components`` blink components from (batch, channels, time) in microvolts.
+
+    It is one fixed spatial filter, so it is causal and exports. Until :meth:`fit` finds blinks it changes
+    nothing. ``node_sizes`` says how the channels are shared among nodes; by default one node has them all.
+    """
+
+    filters: Tensor
+    patterns: Tensor
+    n_active: Tensor
+
+    def __init__(
+        self,
+        n_chans: int,
+        sfreq: float,
+        n_components: int = 1,
+        method: str = "dcca",
+        node_sizes: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__()
+        require_method(method)
+        require(
+            0 < n_components < n_chans,
+            f"n_components must be at least 1 and leave some of the {n_chans} signals, got {n_components}. "
+            "Lower it, or use more nodes.",
+        )
+        self.sfreq, self.method, self.node_sizes = sfreq, method, list(node_sizes or [n_chans])
+        require(sum(self.node_sizes) == n_chans, f"node_sizes {self.node_sizes} must add up to {n_chans}.")
+        self.register_buffer("filters", torch.zeros(n_components, n_chans))
+        self.register_buffer("patterns", torch.zeros(n_chans, n_components))
+        self.register_buffer("n_active", torch.tensor(n_components))  # a budget must allow for all of them
+
+    @torch.no_grad()
+    def fit(self, windows: Tensor, layout: Layout | None = None, nodes: Sequence[Node] | None = None) -> None:
+        """Find the blinks in training windows. ``layout`` and ``nodes`` tell which signals are near the eyes."""
+        n_chans, n_times = len(self.patterns), windows.shape[-1]
+        require(
+            windows.ndim == 3 and windows.shape[1] == n_chans and len(windows),
+            f"Windows must have shape (batch, {n_chans}, time), got {(*windows.shape,)}.",
+        )
+        layout = layout or Layout(tuple(map(str, range(n_chans))))
+        step = 1 + int(len(windows) * n_times / self.sfreq / _MAX_FIT_S)  # a share of every subject's windows
+        chosen = windows[::step].double().cpu()
+        x = (chosen - chosen.median(-1, keepdim=True).values).transpose(0, 1).flatten(1).numpy()
+        segments = [(start, start + n_times) for start in range(0, x.shape[1], n_times)]
+        for buffer in self.buffers():
+            buffer.zero_()
+
+        watch = choose_watch(layout, nodes or [Node(layout.channels)], x, self.sfreq)
+        if watch and len(peaks := find_blinks(x, self.sfreq, segments, watch)):
+            in_blink, n_wanted = blink_mask(peaks, self.sfreq, x.shape[1]), len(self.filters)
+            found = fit_blink_filters(
+                x, self.sfreq, segments, in_blink, self.node_sizes, self.method, max(n_wanted, _N_CANDIDATES)
+            )
+            filters = torch.tensor(found.filters[:, found.contrasts >= BLINK_CONTRAST][:, :n_wanted].T)
+            during = torch.tensor(x[:, in_blink])
+            self.n_active += len(filters)
+            self.filters[: len(filters)] = filters
+            self.patterns[:, : len(filters)] = during @ torch.linalg.pinv(filters @ during)
+        if not self.n_active:
+            log.warning("No blink component found in the training windows, so the denoiser changes nothing.")
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x - self.patterns @ (self.filters @ x)
+
+    def traffic(self, n_times: int) -> Traffic:
+        """What one window takes among the nodes and, last, a fusion centre."""
+        n_sources = int(self.n_active)
+        return removal_traffic(
+            self.node_sizes, n_sources, n_times if n_sources else 0, self.method in IN_NETWORK
+        )
