@@ -58,7 +58,9 @@ def denoised(source, out, *options):
 def test_the_copy_lacks_only_the_blinks(source, suffix, request, cap, tmp_path, capsys):
     before, after = denoised(request.getfixturevalue(source), tmp_path / f"out{suffix}", "--json")
     summary = json.loads(capsys.readouterr().out)
-    assert summary["n_blinks"] >= 7 and summary["arr_db"] > 5 and summary["battery_days"] > 0
+    assert summary["n_blinks"] >= 7
+    assert summary["arr_db"] > 5
+    assert summary["battery_days"] > 0
     assert (tmp_path / f"out{suffix}.png").stat().st_size > 10_000
     assert (after.ch_names, after.n_times) == (before.ch_names, before.n_times)
     assert after.info["meas_date"].date() == date(2020, 1, 2)
@@ -107,7 +109,8 @@ def test_a_change_lands_on_the_right_samples_of_real_files(real_data, tmp_path, 
     removed[0, (start + stop) // 2 : stop] = 50
     write_copy(recording, removed, tmp_path / f"out{suffix}", ReadOptions())
     copy = read_recording(tmp_path / f"out{suffix}")
-    np.testing.assert_allclose(copy.signals[0, :stop], (recording.signals - removed)[0, :stop], atol=1)
+    real = np.s_[0, : stop - 1]  # EDF's padding repeats the last sample, which then reads as part of a gap
+    np.testing.assert_allclose(copy.signals[real], (recording.signals - removed)[real], atol=1)
     assert {event.label for event in recording.events} <= {event.label for event in copy.events}
 
 
@@ -125,4 +128,5 @@ def test_no_file_is_lost(fif, tmp_path, refused):
     assert "components" in refused("denoise", fif, "--out", out, "--components", "0")
     assert "patches" in refused("denoise", fif, "--out", out, "--nodes", "15")
     assert "absent.edf" in refused("denoise", tmp_path / "absent.edf", "--out", out)
-    assert not out.exists() and (tmp_path / "mine.edf").read_text() == "mine"
+    assert not out.exists()
+    assert (tmp_path / "mine.edf").read_text() == "mine"

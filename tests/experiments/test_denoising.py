@@ -90,7 +90,8 @@ def test_without_blinks_it_says_so_and_changes_nothing(options, caplog):
 
 def test_annotated_seizures_are_left_alone(cap):
     removed = denoise(replace(cap[0], events=(Event(0, 20, "sz"),))).removed
-    assert cap[1][:, : 20 * 128].any() and removed.any()
+    assert cap[1][:, : 20 * 128].any()
+    assert removed.any()
     assert not removed[:, : 20 * 128].any()
 
 
@@ -121,7 +122,8 @@ def test_the_layer_cleans_windows_that_it_was_not_fitted_on():
     assert error((windows - layer(windows))[20:, :2], wanted[20:, :2]) < 0.4
     assert layer.traffic(512).words_sent().tolist() == [512, 512, 512, 0]
     layer.fit(windows - wanted)
-    assert torch.equal(layer(windows), windows) and not layer.traffic(512).words_sent().any()
+    assert torch.equal(layer(windows), windows)
+    assert not layer.traffic(512).words_sent().any()
     with pytest.raises(InputError, match="leave some"):
         BlinkRemover(1, 128)
 

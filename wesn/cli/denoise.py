@@ -45,8 +45,8 @@ def _outcome(summary: dict[str, Any]) -> str:
 def _text(summary: dict[str, Any]) -> str:
     cost = (
         "Nodes: {n_nodes}. Components: {n_components}. Traffic: {words_per_second:,.0f} words/s.\n"
-        "Busiest node: {power_max_mw:.2f} mW, {battery_days:.1f} days of battery, and {fit_energy_max_j:.2g} J "
-        "once for the fit.\n"
+        "Busiest node: {power_max_mw:.2f} mW, {battery_days:.1f} days of battery, "
+        "and {fit_energy_max_j:.2g} J once for the fit.\n"
     )
     text = "{outcome}.\n" + (cost if summary["n_components"] else "") + "Written: {out}\nFigure: {figure}"
     outcome = _outcome(summary)

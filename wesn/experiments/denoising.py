@@ -99,7 +99,8 @@ def denoise(
     require(n_components >= 1, f"The number of components must be at least 1, got {n_components}.")
     require(
         recording.sfreq >= _MIN_SFREQ,
-        f"{recording.name} has {recording.sfreq:.3g} samples a second, too few for EEG. Export the raw signal.",
+        f"{recording.name} has {recording.sfreq:.3g} samples a second, too few for EEG. "
+        "Export the raw signal.",
     )
     sfreq, segments, n_times = recording.sfreq, _treated_segments(recording), recording.signals.shape[1]
     nodes = _nodes(recording, n_nodes)

@@ -49,14 +49,13 @@ def choose_watch(layout: Layout, nodes: Sequence[Node], signals: np.ndarray, sfr
         gains = np.nan_to_num(skews) * (np.arange(len(skews)) == np.nan_to_num(np.abs(skews)).argmax())
     elif not any(nearness(s) > _REACH for node in nodes for name in node.inputs for s in layout.sites(name)):
         return None
-    blocks = [
-        np.append(block, 0) for block in np.split(np.nan_to_num(gains), edges[1:-1])
-    ]  # 0: the reference
+    # Each node's gains, after that of its reference.
+    blocks = [np.append(0, block) for block in np.split(np.nan_to_num(gains), edges[1:-1])]
     node = int(np.argmax([np.ptp(block) for block in blocks]))
     mixture = np.zeros(len(blocks[node]))
     mixture[blocks[node].argmax()] += 1
     mixture[blocks[node].argmin()] -= 1
-    return Watch(node, slice(edges[node], edges[node + 1]), mixture[:-1])
+    return Watch(node, slice(edges[node], edges[node + 1]), mixture[1:])
 
 
 def find_blinks(signals: np.ndarray, sfreq: float, segments: Segments, watch: Watch) -> np.ndarray:
@@ -69,7 +68,9 @@ def find_blinks(signals: np.ndarray, sfreq: float, segments: Segments, watch: Wa
     if not recorded.any():
         return np.zeros(0, int)
     trace = watch.mixture @ own
-    clear = _peaks(trace, max(_CLEAR_DEVIATIONS * _deviation(trace[recorded]), _CLEAR_UV), sfreq)
+    deviation_uv = _deviation(trace[recorded])
+    clear = _peaks(trace, _FAINT_DEVIATIONS * deviation_uv, sfreq)  # a train shows only with its faint peaks
+    clear = clear[trace[clear] > max(_CLEAR_DEVIATIONS * deviation_uv, _CLEAR_UV)]
     if len(clear) < MIN_BLINKS or len(clear) < recorded.sum() / sfreq / 600:  # chance gives the odd peak
         return clear[:0]
     calm = own[:, recorded & ~blink_mask(clear, sfreq, len(trace))].astype(float)

@@ -57,7 +57,7 @@ class BlinkRemover(nn.Module):
 
     @torch.no_grad()
     def fit(self, windows: Tensor, layout: Layout | None = None, nodes: Sequence[Node] | None = None) -> None:
-        """Find the blinks in training windows. ``layout`` and ``nodes`` tell which signals are near the eyes."""
+        """Find the blinks in training windows. ``layout`` and ``nodes`` tell where the eyes are."""
         n_chans, n_times = len(self.patterns), windows.shape[-1]
         require(
             windows.ndim == 3 and windows.shape[1] == n_chans and len(windows),

@@ -85,7 +85,7 @@ class _Copy:
             self._export_edf(out)
 
     def _patch_edf(self, out: Path) -> bool:
-        """From EDF to EDF the header, the rates, the pauses and all untouched samples can stay as they are."""
+        """From EDF to EDF the header, rates, pauses and all untouched samples can stay as they are."""
         import edfio
 
         if suffix_of(self.source) not in (".edf", ".rec"):
@@ -125,8 +125,8 @@ class _Copy:
             raw.export(out, physical_range="channelwise", overwrite=True)
         except (ValueError, RuntimeError, OverflowError) as error:
             raise InputError(
-                f"{self.source} does not fit EDF's header, which takes short ASCII labels and fields and dates "
-                "from 1985. Write a .fif file."
+                f"{self.source} does not fit EDF's header, which takes short ASCII labels and fields, "
+                "and dates from 1985. Write a .fif file."
             ) from error
 
     def _raw(self) -> mne.io.BaseRaw:
