@@ -20,6 +20,7 @@ def run(argv: Sequence[str]) -> None:
     parser.add_argument(
         "--cues", nargs="+", help="Annotations that start a window. Default: the trained ones."
     )
+    parser.add_argument("--threshold", type=float | None, help="Replaces a detector's trained threshold.")
     parser.add_argument("--trust_code", action="store_true", help="Let the run import its own classes.")
     add_reading_options(parser)
     args = parser.parse_args(list(argv))
@@ -28,6 +29,8 @@ def run(argv: Sequence[str]) -> None:
         out.suffix.lower() in (".tsv", ".txt"), f"--out is a tab-separated table; name it .tsv, not {out}."
     )
     options = pop_reading_options(args.as_dict())
-    predictions = predict(args.run, args.recordings, args.cues, args.trust_code, options, args.montage)
+    predictions = predict(
+        args.run, args.recordings, args.cues, args.trust_code, options, args.montage, args.threshold
+    )
     write_predictions(predictions, out)
     print(f"{len(predictions)} predictions written to {out}")

@@ -5,5 +5,6 @@ from wesn.datamodules.folder import Folder
 from wesn.datamodules.moabb import Moabb
 from wesn.datamodules.physionet import PhysioNet
 from wesn.datamodules.simulated import Simulated
+from wesn.datamodules.simulated_events import SimulatedEvents
 
-__all__ = ["Braindecode", "Folder", "Moabb", "PhysioNet", "Simulated"]
+__all__ = ["Braindecode", "Folder", "Moabb", "PhysioNet", "Simulated", "SimulatedEvents"]

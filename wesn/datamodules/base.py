@@ -127,6 +127,13 @@ class WindowDataModule(LightningDataModule, ABC):
         self.cuts = cut_windows(recordings, splits, self.subjects, self.protocol)
         self.recordings = recordings
 
+    def continuous(self, steps: Preprocessing) -> tuple[list[str], list[Recording]]:
+        """In place of :meth:`setup`, for a detector: each recording's subject, and the recordings whole."""
+        sources, self.preprocessing = self.sources(), steps
+        self.recordings = self._preprocess(sources)
+        self.layout = self._shared_layout(self.recordings)
+        return [source.subject for source in sources], self.recordings
+
     def dataset(self, split: str, channels: Sequence[str] | None = None) -> Windows:
         """The ``train``, ``val`` or ``test`` windows, of the named channels or of all."""
         self.setup()

@@ -16,6 +16,7 @@ from wesn.datamodules.base import WindowDataModule
 from wesn.errors import require
 from wesn.experiments.components import Component, Model
 from wesn.experiments.methods.base import Method
+from wesn.experiments.methods.detectors import Seizures, Spikes
 from wesn.experiments.recipes import find_recipe, read_recipe, shipped_recipes
 from wesn.experiments.run_folder import CONFIG
 from wesn.experiments.setting import Budget, Candidates
@@ -63,7 +64,7 @@ def make_parser() -> Parser:
         parser.add_subclass_arguments(
             nn.Module, f"model.{name}", instantiate=False, skip=set(_FILLED_IN), fail_untyped=False, help=role
         )
-    parser.add_subclass_arguments(Method, "method")
+    parser.add_subclass_arguments((Method, Seizures, Spikes), "method")
     parser.add_hardware()
     parser.add_class_arguments(Trainer, "trainer", instantiate=False, skip={"barebones", "fast_dev_run"})
     parser.set_defaults(
@@ -96,7 +97,7 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     data = [recipe["data"] for recipe in map(read_recipe, paths) if isinstance(recipe.get("data"), dict)]
     has_path = any(arg.split("=")[0] in ("--data.path", "--data.init_args.path") for arg in rest)
     has_path |= any("path" in options or "path" in (options.get("init_args") or {}) for options in data)
-    source = wesn.datamodules.Folder if has_path else wesn.datamodules.Simulated
+    source = wesn.datamodules.Folder if has_path else _simulation_for(paths)
     defaults = [f"--data=wesn.datamodules.{source.__name__}", "--method=wesn.experiments.methods.Learned"]
     defaults += [f"--model.{name}={default}" for name, (default, _) in _PARTS.items() if default]
     config = parser.parse_args([*defaults, *(f"--config={path}" for path in paths), *rest])
@@ -105,6 +106,12 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     if path := config.get("data.init_args.path"):
         config["data.init_args.path"] = str(Path(path).expanduser().absolute())
     return config
+
+
+def _simulation_for(recipes: Sequence[Path]) -> type[WindowDataModule]:
+    methods = str([read_recipe(path).get("method") for path in recipes])
+    detects = any(kind.__name__ in methods for kind in (Seizures, Spikes))
+    return wesn.datamodules.SimulatedEvents if detects else wesn.datamodules.Simulated
 
 
 def model_from(config_text: str) -> Model:

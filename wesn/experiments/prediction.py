@@ -13,10 +13,12 @@ import numpy as np
 from scipy.special import softmax
 
 from wesn.errors import require
+from wesn.experiments.event_lists import EventRow, list_events
 from wesn.export.runtime import MANIFEST, ExportedNetwork
 from wesn.files import atomic
 from wesn.recordings import ReadOptions, Recording, read_recording
 from wesn.recordings.discovery import find_recordings, natural_order, subject_of
+from wesn.recordings.scanning import DetectionProtocol
 from wesn.recordings.side_files import given_events_file
 
 log = logging.getLogger(__name__)
@@ -42,7 +44,7 @@ class _TrainedNetwork:
 
         run = load_run(folder, trust_code)
         self.network, self.protocol, self.channels = run.network, run.protocol, run.network.channels
-        self.subjects = run.network.subjects
+        self.subjects, self.nodes = run.network.subjects, run.network.nodes
 
     def start(self, subject: str) -> None:
         self.state = self.network.initial_state(subject=subject)
@@ -55,6 +57,10 @@ class _TrainedNetwork:
         return logits.numpy()
 
 
+def open_network(folder: Path, trust_code: bool) -> ExportedNetwork | _TrainedNetwork:
+    return ExportedNetwork(folder) if (folder / MANIFEST).is_file() else _TrainedNetwork(folder, trust_code)
+
+
 def predict(
     run: str | Path,
     recordings: Sequence[str | Path],
@@ -62,19 +68,22 @@ def predict(
     trust_code: bool = False,
     options: ReadOptions | None = None,
     montage: str | None = None,
-) -> list[Prediction]:
+    threshold: float | None = None,
+) -> list[Prediction] | list[EventRow]:
     """One prediction per cue, or per sliding window for a recording without cues.
 
     ``run`` is a run folder or its ``onnx/``. ``cues`` are the annotations that start a window, by default
     those that the run was trained on; which of them it is plays no part. A subject's recordings are one
     stream, in the order of their names. What ``options`` leave open is as it was in training.
+    A detector gives SzCORE events instead, at ``threshold`` or else at its trained one.
     """
     paths = list(dict.fromkeys(path for given in recordings for path in find_recordings(given)))
-    folder = Path(run)
-    network = (
-        ExportedNetwork(folder) if (folder / MANIFEST).is_file() else _TrainedNetwork(folder, trust_code)
-    )
+    network = open_network(Path(run), trust_code)
     given, rows = (options or ReadOptions()).bound_to(paths), {}
+    if isinstance(network.protocol, DetectionProtocol):
+        require(not cues, f"{run} is a detector, which takes no cues. Leave out --cues.")
+        return [row for path in paths for row in list_events(network, path, montage, given, threshold)]
+    require(threshold is None, f"{run} is a decoder, which has no threshold. Leave out --threshold.")
     in_time_order = sorted(paths, key=lambda path: (subject_of(path), natural_order(path)))
     for subject, own in groupby(in_time_order, subject_of):
         if network.subjects and subject not in network.subjects:
@@ -130,11 +139,11 @@ def _predict_recording(
         yield Prediction(str(path), window.onset_s, protocol.window_s, label, confidence)
 
 
-def write_predictions(predictions: Sequence[Prediction], path: Path) -> None:
+def write_predictions(predictions: Sequence[Prediction | EventRow], path: Path) -> None:
     """A tab-separated table, with BIDS's ``n/a`` for what is missing."""
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, delimiter="\t", lineterminator="\n")
-        table.writerow(Prediction._fields)
+        table.writerow((predictions[0] if predictions else Prediction)._fields)
         for row in predictions:
             table.writerow(map(_cell, row))
 

@@ -16,6 +16,7 @@ from wesn.files import FORMAT_VERSION, atomic, check_format, write_text
 from wesn.models.network import Network
 from wesn.network import Layout, Node
 from wesn.recordings.protocol import Protocol
+from wesn.recordings.scanning import stored_protocol
 
 CHECKPOINT, METRICS, CONFIG = "model.ckpt", "metrics.json", "config.yaml"
 
@@ -65,7 +66,7 @@ def load_run(folder: str | Path, trust_code: bool = False) -> Run:
         with torch.random.fork_rng(devices=[]):
             network = rebuild(checkpoint["network"], trust_code)
         network.load_state_dict(checkpoint["state_dict"])
-        protocol = Protocol.from_dict(checkpoint["protocol"])
+        protocol = stored_protocol(checkpoint["protocol"])
         metrics = json.loads((folder / METRICS).read_text("utf-8")) if (folder / METRICS).exists() else {}
     except InputError:
         raise

@@ -5,7 +5,9 @@ from typing import Literal
 
 from wesn.errors import require
 from wesn.network import Layout, Node, bipolar_nodes, channel_nodes, patch_nodes
+from wesn.network.longitudinal import longitudinal_nodes
 from wesn.network.nodes import spread_references
+from wesn.selection import candidate_pool
 
 DEFAULT_NODES, DEFAULT_RATE = 8, 0.5
 
@@ -49,16 +51,18 @@ class Candidates:
     """The nodes to choose from.
 
     Args:
-        kind: Bipolar pairs, every channel as recorded, or multi-electrode patches.
+        kind: Bipolar pairs, every channel as recorded, multi-electrode patches, or the clinical montage.
         max_distance_m: Longest pair, along the scalp. Default: 1.5 electrode spacings, at least 3 cm.
         references: The reference electrode of each patch. Default: budget.nodes of them, spread evenly.
         n_channels: Channels per patch. Default: share out the whole cap.
+        distance_m: Take only pairs of this length, within 2.5 mm, and at most 256 that cover the scalp.
     """
 
-    kind: Literal["pairs", "channels", "patches"] = "pairs"
+    kind: Literal["pairs", "channels", "patches", "longitudinal"] = "pairs"
     max_distance_m: float | None = None
     references: list[str] | None = None
     n_channels: int | None = None
+    distance_m: float | None = None
 
     def on(self, layout: Layout, budget: Budget) -> list[Node]:
         if self.kind == "channels":
@@ -66,6 +70,10 @@ class Candidates:
         if self.kind == "patches":
             references = self.references or spread_references(layout, budget.nodes or DEFAULT_NODES)
             return patch_nodes(layout, references, self.n_channels)
+        if self.distance_m is not None:
+            return candidate_pool(layout, self.distance_m)
+        if self.kind == "longitudinal":
+            return longitudinal_nodes(layout)
         pairs = bipolar_nodes(layout, self.max_distance_m)
         require(pairs, f"No two electrodes are within {self.max_distance_m} m. Raise nodes.max_distance_m.")
         return pairs

@@ -17,15 +17,19 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from wesn.errors import InputError, require
 from wesn.experiments.config import dump, make_parser, model_from, parse
+from wesn.experiments.detector_training import sample_blocks, train_detector
 from wesn.experiments.history import History
 from wesn.experiments.methods.base import Problem
+from wesn.experiments.methods.detectors import Detection
 from wesn.experiments.results import evaluate
 from wesn.experiments.run_folder import CONFIG, Run, save_checkpoint, save_metrics
 from wesn.experiments.stages import Stages, quiet_lightning
 from wesn.export import export_onnx
 from wesn.files import FORMAT_VERSION, write_text
+from wesn.network import Hardware
 from wesn.options import hardware_from
 from wesn.progress import track
+from wesn.reports.detection_report import write_detection_report
 from wesn.reports.run_report import write_report
 
 _STAGES = "stages"
@@ -53,6 +57,8 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     own_loggers = trainer_options.pop("logger")
     _check_trainer(trainer_options)
     hardware = hardware_from(config.hardware.as_dict())
+    if isinstance(parts.method, Detection):
+        return _detector_run(parts, hardware, folder, config_text, own_loggers)
     parts.data.setup()
     candidates = parts.nodes.on(parts.data.layout, parts.budget)
     problem = Problem(parts.data, candidates, model_from(config_text), parts.budget, hardware)
@@ -76,6 +82,24 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
         export_onnx(network, parts.data.protocol, folder / "onnx", sample)
     shutil.rmtree(folder / _STAGES, ignore_errors=True)
     return Run(folder, network, parts.data.protocol, metrics)
+
+
+def _detector_run(parts: Any, hardware: Hardware, folder: Path, config_text: str, own_loggers: Any) -> Run:
+    data = parts.data
+    detector, protocol, results = train_detector(
+        parts.method, data, parts.nodes, parts.budget, hardware, parts.seed
+    )
+    write_text(folder / CONFIG, config_text)
+    with _loggers(folder, parts.logger, own_loggers, yaml.safe_load(config_text)) as loggers:
+        History(loggers).log({name: x for name, x in results.metrics.items() if x is not None}, 0)
+    save_checkpoint(folder, detector, protocol)
+    facts = {"format_version": FORMAT_VERSION, "simulated": data.simulated, "detects": parts.method.noun}
+    metrics = facts | {"nodes": [node.name for node in detector.nodes]} | results.metrics
+    save_metrics(folder, metrics)
+    write_detection_report(folder / "report.html", folder.resolve().name, results)
+    for _ in track([folder], "export"):
+        export_onnx(detector, protocol, folder / "onnx", sample_blocks(detector, data))
+    return Run(folder, detector, protocol, metrics)
 
 
 def _new_folder() -> Path:

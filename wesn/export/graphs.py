@@ -29,7 +29,8 @@ class _Graph(nn.Module):
         super().__init__()
         self.network, self.whole, self.state_names = network, whole, list(network.initial_state())
         self.inputs = ["windows", *self.state_names]
-        self.outputs = ["logits" if whole else "signals", "sent", *(f"next_{x}" for x in self.state_names)]
+        first = getattr(network, "output_name", "logits") if whole else "signals"
+        self.outputs = [first, "sent", *(f"next_{x}" for x in self.state_names)]
 
     def forward(self, windows: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, ...]:
         run = self.network if self.whole else self.network.transmit

@@ -8,7 +8,8 @@ import onnxruntime
 
 from wesn.errors import InputError
 from wesn.files import check_format
-from wesn.recordings.protocol import Protocol
+from wesn.network import Node
+from wesn.recordings.scanning import stored_protocol
 
 MANIFEST = "manifest.json"
 
@@ -28,8 +29,9 @@ class ExportedNetwork:
             check_format(self.manifest["format_version"], folder / MANIFEST)
             self.channels, self.protocol = (
                 self.manifest["channels"],
-                Protocol.from_dict(self.manifest["protocol"]),
+                stored_protocol(self.manifest["protocol"]),
             )
+            self.nodes = [Node(tuple(node["channels"]), node["reference"]) for node in self.manifest["nodes"]]
             self.subjects = list(self.manifest["subject_states"])
             self.session = open_session((folder / "network.onnx").read_bytes())
         except InputError:

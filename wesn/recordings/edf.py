@@ -27,7 +27,7 @@ _TRIGGER_BITS = 0xFFFF  # the higher bits of BioSemi's Status tell of the amplif
 _STAMP_TOLERANCE_S = 1e-3
 
 
-def read_edf(path: Path) -> Contents:
+def read_edf(path: Path, part: slice = slice(None)) -> Contents:
     """The signals, annotations and pauses of a file. Its patient and recording fields are never decoded."""
     with path.open("rb") as file:
         head = file.read(_BLOCK)
@@ -47,7 +47,7 @@ def read_edf(path: Path) -> Contents:
     width = 3 if head[:1] == b"\xff" else 2
     counts = [int(_number(path, "number of samples", text, minimum=0)) for text in fields["samples"]]
     record_s = _number(path, "record duration", _text(head[244:252]), minimum=0)
-    records = _records(path, head, n_signals, width * sum(counts), record_s)
+    records = _records(path, head, n_signals, width * sum(counts), record_s)[part]
     traces, annotations = [], []
     for index, (label, count) in enumerate(zip(fields["label"], counts, strict=True)):
         first = width * sum(counts[:index])

@@ -17,6 +17,13 @@ _ROWS = {
     "Power, busiest node": "{power_max_mw:.3f} mW",
     "Battery life": "{battery_days:.1f} days",
 }
+_DETECTOR_ROWS = {
+    "AUC over samples": "{auc:.3f}",
+    "  plain RMS": "{rms_auc:.3f}",
+    "Sensitivity": "{sensitivity:.1%}",
+    "False alarms per day": "{false_alarms_per_day:,.1f}",
+    **{label: _ROWS[label] for label in ("Bits per second", "Power, busiest node", "Battery life")},
+}
 _MAX_NAMED_NODES = 20
 
 
@@ -24,10 +31,13 @@ def print_summary(metrics: dict[str, Any], folder: Path) -> None:
     table = Table(title="Simulated EEG" if metrics["simulated"] else None, box=box.SIMPLE_HEAD)
     table.add_column()
     splits = []
-    for heading, prefix in (("Validation", "val/"), ("Test", "test/")):
+    columns, rows = [("Validation", "val/"), ("Test", "test/")], _ROWS
+    if "detects" in metrics:
+        columns, rows = [("Cross-validated", "test/")], _DETECTOR_ROWS
+    for heading, prefix in columns:
         table.add_column(heading, justify="right")
         splits.append({key.removeprefix(prefix): x for key, x in metrics.items() if key.startswith(prefix)})
-    for label, pattern in _ROWS.items():
+    for label, pattern in rows.items():
         table.add_row(label, *(pattern.format(**values) for values in splits))
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)

@@ -1,0 +1,123 @@
+"""The filter-and-sum detector of Dan (2022, chapters 2 and 4)."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from wesn.linalg import gevd, principal_subspace
+from wesn.models.limiter import State
+from wesn.models.network import Decision, Network
+from wesn.network import Layout, Node, Traffic, montage_matrix
+
+_BASELINE_FLOOR_UV = 1e-3
+
+
+def strongest_filter(event_cov: Tensor, noise_cov: Tensor, noise_share: float) -> tuple[Tensor, float]:
+    """The unit vector with most event power per noise power in their principal subspace, and that ratio."""
+    basis = principal_subspace(event_cov, noise_cov, noise_share=noise_share)
+    ratios, vectors = gevd(basis.T @ event_cov @ basis, basis.T @ noise_cov @ basis, 1)
+    return F.normalize(basis @ vectors[:, 0], dim=0), float(ratios[0])
+
+
+class Detector(Network):
+    """FIR filters on the nodes' signals, their sum, and the running RMS of that sum as the strength.
+
+    In place of logits it gives (batch, 2, time): the sum, and the strength of the last ``n_rms`` samples.
+    With ``n_baseline``, the strength is divided by the signals' mean RMS over that many samples, raised to
+    :attr:`exponent`. It is zero while it covers ``n_reject`` samples of a signal with an RMS above
+    ``reject_uv``. Several filters share one RMS. Unless the ``topology`` is centralized, nodes filter.
+    """
+
+    output_name = "traces"
+    montage: Tensor
+    weight: Tensor  # (filters, signals, lags), with the newest sample first
+    exponent: Tensor
+    threshold: Tensor
+
+    def __init__(
+        self,
+        layout: Layout,
+        nodes: Sequence[Node],
+        n_times: int,
+        n_lags: int,
+        n_rms: int,
+        n_baseline: int = 0,
+        n_reject: int = 1,
+        reject_uv: float | None = None,
+        n_filters: int = 1,
+        topology: str = "centralized",
+    ) -> None:
+        super().__init__(layout, nodes, n_times)
+        self.n_lags, self.n_rms, self.n_baseline = n_lags, n_rms, n_baseline
+        self.n_reject, self.reject_uv, self.topology = n_reject, reject_uv, topology
+        self.n_history = max(n_rms + max(n_lags, n_reject), n_baseline)
+        self.register_buffer("montage", torch.tensor(montage_matrix(nodes, self.channels)), persistent=False)
+        self.register_buffer("weight", torch.ones(n_filters, len(self.montage), n_lags))
+        self.register_buffer("exponent", torch.zeros(()))
+        self.register_buffer("threshold", torch.ones(()))
+
+    def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
+        return {"history": self.montage.new_zeros(n_streams, len(self.montage), self.n_history)}
+
+    def transmit(self, windows: Tensor, state: State, parallel: bool = False) -> tuple[Tensor, Tensor, State]:
+        signals = self.montage @ windows
+        seen = torch.cat([state["history"], signals if parallel else in_a_row(signals)], dim=-1)
+        sent = windows.new_ones(windows.shape[0], len(self.nodes))
+        return signals, sent, {"history": seen[..., -self.n_history :]}
+
+    def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision:
+        state = state or self.initial_state(windows.shape[0] if parallel else 1)
+        seen = torch.cat([state["history"], self.montage @ (windows if parallel else in_a_row(windows))], -1)
+        traces = self._traces(seen, state.get("weight", self.weight))
+        if not parallel:
+            traces = traces[0].unflatten(-1, (len(windows), -1)).transpose(0, 1)
+        sent = windows.new_ones(windows.shape[0], len(self.nodes))
+        return Decision(traces, sent, state | {"history": seen[..., -self.n_history :]})
+
+    def process(
+        self, windows: Tensor, state: State, labels: Tensor | None = None
+    ) -> tuple[Decision, Traffic]:
+        n_samples, centre = len(windows) * windows.shape[-1], len(self.nodes)
+        traffic = Traffic(centre + 1)
+        n_monitors = bool(self.reject_uv) + bool(self.n_baseline)
+        for index, node in enumerate(self.nodes):
+            n_signals, central = len(node.channels), self.topology == "centralized"
+            traffic.compute(centre if central else index, n_samples * n_signals * (self.n_lags + n_monitors))
+            receiver = index + 1 if self.topology == "tree" else centre  # a line passes partial sums along
+            traffic.send(index, receiver, n_samples * (n_signals if central else 1))
+            if n_monitors and not central:
+                traffic.send(index, receiver, n_samples * n_monitors / self.n_reject, "power")
+        traffic.compute(centre, 2 * n_samples)  # the running sum of squares
+        return self(windows, state), traffic
+
+    def _traces(self, seen: Tensor, weight: Tensor) -> Tensor:
+        n_new = seen.shape[-1] - self.n_history
+        outputs = F.conv1d(seen, weight.flip(-1))
+        strength = _running_mean(outputs.square().mean(1, keepdim=True), self.n_rms)[..., -n_new:].sqrt()
+        if self.n_baseline:
+            baseline = _running_mean(seen.square(), self.n_baseline).sqrt().mean(1, keepdim=True)
+            strength = strength / baseline[..., -n_new:].clamp_min(_BASELINE_FLOOR_UV) ** self.exponent
+        if self.reject_uv:
+            loudest = _running_mean(seen.square(), self.n_reject).amax(1, keepdim=True)
+            spoilt = _running_mean((loudest > self.reject_uv**2).to(seen.dtype), self.n_rms)
+            strength = strength * (spoilt[..., -n_new:] == 0)
+        return torch.cat([outputs[:, :1, -n_new:], strength], dim=1)
+
+
+def in_a_row(windows: Tensor) -> Tensor:
+    """Consecutive windows (n, channels, time) as one; shape (1, channels, n * time)."""
+    return windows.transpose(0, 1).flatten(1)[None]
+
+
+def _running_mean(x: Tensor, n_times: int) -> Tensor:
+    """Sums of doubling lengths: log(n) passes, and unlike a cumulative sum it rounds alike in any chunk."""
+    n_means, at, parts = x.shape[-1] - n_times + 1, 0, []
+    for bit in range(n_times.bit_length()):
+        if bit:
+            x = x[..., : -(1 << bit - 1)] + x[..., 1 << bit - 1 :]
+        if n_times >> bit & 1:
+            parts.append(x[..., at : at + n_means])
+            at += 1 << bit
+    return sum(parts[1:], parts[0]) / n_times

@@ -1,0 +1,114 @@
+"""``report.html`` of a detector's run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+from wesn.network import Hardware, Layout, Node
+from wesn.recordings.scanning import DetectionProtocol
+from wesn.reports import figures
+from wesn.reports.figures import _BLUE, _GREY, _ORANGE, _figure
+from wesn.reports.pages import embed, write_page
+
+NAMES = {"max_spir": "max-SPIR", "max_snr": "max-SNR", "reference": "wired reference", "rms": "plain RMS"}
+_N_SHOWN_CHANNELS = 4
+
+
+class Example(NamedTuple):
+    """A held-out stretch, with its strength in thresholds."""
+
+    name: str
+    times_s: np.ndarray
+    strength: np.ndarray
+    is_event: np.ndarray
+
+
+@dataclass(frozen=True)
+class DetectionResults:
+    """All that the page shows. ``curves`` and ``scores`` have the run's own detector first."""
+
+    metrics: dict[str, Any]
+    noun: str
+    scheme: str
+    n_subjects: int
+    target_sensitivity: float
+    curves: dict[str, tuple[np.ndarray, np.ndarray]]
+    scores: dict[str, dict[str, float | None]]
+    folds: list[dict[str, Any]]
+    example: Example
+    waveforms: list[np.ndarray]
+    per_node: dict[str, np.ndarray]
+    layout: Layout
+    nodes: list[Node]
+    protocol: DetectionProtocol
+    hardware: Hardware
+    simulated: bool
+
+
+def write_detection_report(path: Path, title: str, results: DetectionResults) -> None:
+    drawn = {
+        "curves": _curves(results.curves, results.scores),
+        "example": _example(results.example, results.noun),
+        "battery": figures.battery([node.name for node in results.nodes], results.per_node),
+    }
+    if results.layout.positions:
+        drawn["scalp"] = figures.scalp(results.layout, results.nodes, ())
+    if results.waveforms:
+        drawn["waveforms"] = _waveforms(results.waveforms, results.layout.channels, results.protocol.sfreq)
+    write_page(
+        path,
+        "detection.html",
+        title=title,
+        results=results,
+        names=NAMES,
+        test={key.removeprefix("test/"): x for key, x in results.metrics.items() if key.startswith("test/")},
+        figures={name: embed(figure) for name, figure in drawn.items()},
+    )
+
+
+def _curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], scores: Mapping[str, Any]) -> Figure:
+    figure, (axes,) = _figure(9, 3.4)
+    end = 2 * max(5, *(per_day.max(initial=0) for _, per_day in curves.values()))
+    end = max(end, *(2 * own["false_alarms_per_day"] for own in scores.values()))
+    styles = zip(curves.items(), (_BLUE, _ORANGE, _GREY), ("-", "--", ":"), strict=True)
+    for (name, (sensitivity, per_day)), colour, line in styles:
+        x, y = np.r_[0, per_day, end], np.r_[0, sensitivity, sensitivity.max(initial=0)]
+        axes.step(x, y, line, where="post", color=colour, linewidth=2, label=NAMES[name])
+        axes.plot(scores[name]["false_alarms_per_day"], scores[name]["sensitivity"], "o", color=colour)
+    axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+    axes.set(xlabel="false alarms per day", ylabel="sensitivity", xlim=(-0.2, end), ylim=(0, 1.04))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _example(example: Example, noun: str) -> Figure:
+    figure, (axes,) = _figure(9, 2.8)
+    band = {"transform": axes.get_xaxis_transform(), "color": _ORANGE, "alpha": 0.3, "linewidth": 0}
+    axes.fill_between(example.times_s, 0, 1, where=example.is_event, label=f"marked {noun}", **band)
+    axes.plot(example.times_s, example.strength, color=_BLUE, linewidth=1, label="strength")
+    axes.axhline(1, color="k", linestyle="--", linewidth=1, label="threshold")
+    axes.set(xlabel="time (s)", ylabel="strength / threshold", ylim=(0, None))
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _waveforms(waveforms: Sequence[np.ndarray], channels: Sequence[str], sfreq: float) -> Figure:
+    marked, found = waveforms
+    shown = np.argsort(-np.square(marked).sum(1))[:_N_SHOWN_CHANNELS]
+    figure, row = _figure(9, 2.4, len(shown), sharey=True)
+    times_s = (np.arange(marked.shape[1]) - marked.shape[1] // 2) / sfreq
+    for axes, channel in zip(row, shown, strict=True):
+        lines = axes.plot(times_s, marked[channel], _ORANGE, linewidth=3)
+        lines += axes.plot(times_s, found[channel], _BLUE, linewidth=1.2)
+        axes.set_title(channels[channel], fontsize=10, parse_math=False)
+        axes.set(xlabel="time (s)")
+    row[0].set(ylabel="µV")
+    figure.legend(lines, ["marked", "found"], loc="outside right upper", frameon=False)
+    return figure
