@@ -35,7 +35,7 @@ def train_detector(
     """The detector fitted on all the data, and the cross-validation of the same steps."""
     require(
         budget.rate in (None, 1) and not budget.battery_days,
-        "A detector has no gate, so it cannot meet budget.rate or budget.battery_days. Set budget.nodes instead.",
+        "A detector has no gate, so it cannot meet budget.rate or budget.battery_days. Leave them out.",
     )
     steps = Downsampling(**vars(data.preprocessing))
     subjects, recordings = data.continuous(steps)
@@ -49,6 +49,7 @@ def train_detector(
         reject_uv=data.reject_uv,
         reading=data.reading,
         rms_s=method.rms_s,
+        join_s=method.join_s,
     )
     candidates = kind.on(data.layout, budget)
     n_select = (
@@ -107,9 +108,10 @@ def _labels(method: Detection, data: WindowDataModule, recordings: Sequence[Reco
         if label not in found:
             raise unknown("annotation in data.events", label, found)
     labels = list(data.events or filter(method.annotations.search, found))
+    listed = ", ".join(found[:20]) or "none"
     require(
         labels,
-        f"The recordings have no {method.noun} annotations: their labels are {', '.join(found[:20]) or 'none'}. "
+        f"The recordings have no {method.noun} annotations: their labels are {listed}. "
         f"Annotate each {method.noun} as {method.label!r}, name your own labels in --data.events, "
         "or give a table of them as --data.events_file.",
     )

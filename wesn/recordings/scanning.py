@@ -25,6 +25,7 @@ class DetectionProtocol(Protocol):
     """A detector takes blocks of ``window_s``. Its strength is an RMS over ``rms_s``."""
 
     rms_s: float = 3.0
+    join_s: float = 10.0
     threshold: float = 0.0
 
     @property
@@ -54,11 +55,11 @@ class DetectionProtocol(Protocol):
         return result[:, : n_times or None]
 
     def detections(self, strength: np.ndarray, threshold: float) -> list[Detected]:
-        """The stretches at or above ``threshold``. A dip shorter than the RMS does not end one."""
+        """The stretches at or above ``threshold``. A dip shorter than ``join_s`` does not end one."""
         spans = runs(strength >= threshold)
         if not len(spans):
             return []
-        apart = spans[1:, 0] - spans[:-1, 1] >= self.n_rms
+        apart = spans[1:, 0] - spans[:-1, 1] >= self.join_s * self.sfreq
         starts, stops = spans[np.r_[True, apart], 0].tolist(), spans[np.r_[apart, True], 1].tolist()
         return [
             Detected(start / self.sfreq, (stop - start) / self.sfreq, float(strength[start:stop].max()))
@@ -85,7 +86,7 @@ def stored_protocol(stored: dict[str, Any]) -> Protocol:
     """The protocol of a decoder or a detector, from its ``to_dict``."""
     if "threshold" not in stored:
         return Protocol.from_dict(stored)
-    own = {name: stored[name] for name in ("rms_s", "threshold")}
+    own = {name: stored[name] for name in ("rms_s", "join_s", "threshold")}
     shared = Protocol.from_dict({name: value for name, value in stored.items() if name not in own})
     return DetectionProtocol(
         **vars(shared) | own | {"preprocessing": Downsampling(**stored["preprocessing"])}

@@ -29,6 +29,7 @@ class Detection(_Target):
     Args:
         n_lags: Taps of each node's filter.
         rms_s: Length of the running RMS of the filter's output.
+        join_s: Detections that lie closer are listed as one event.
         noise_share: Share of the noise's variance that the filter's subspace holds.
         sensitivity: Share of the events at which detectors and subsets of nodes are compared.
         folds: What cross-validation leaves out. Default: the first of these of which two have events.
@@ -40,6 +41,7 @@ class Detection(_Target):
 
     n_lags: int = 25
     rms_s: float = 3.0
+    join_s: float = 10.0
     noise_share: float = 0.9
     sensitivity: float = 0.95
     folds: Literal["subjects", "recordings", "events"] | None = None
@@ -49,7 +51,7 @@ class Detection(_Target):
     tune_steps: int = 0
 
     def __post_init__(self) -> None:
-        self._require_positive("n_lags", "rms_s", "n_iterations")
+        self._require_positive("n_lags", "rms_s", "join_s", "n_iterations")
         self._require_share("noise_share", "sensitivity")
         require(self.tune_steps >= 0, f"method.tune_steps must be zero or more, got {self.tune_steps}.")
         if self.selection not in _SELECTIONS:
@@ -106,6 +108,7 @@ class Spikes(Detection):
     Args:
         n_lags: Taps of each node's filter.
         rms_s: Length of the running RMS of the filter's output.
+        join_s: Detections that lie closer are listed as one event.
         noise_share: Share of the noise's variance that the filter's subspace holds.
         baseline_s: Length of the running RMS of the nodes' signals.
         n_reference_channels: Channels, against Cz, of the wired detector that the nodes are compared with.
@@ -113,6 +116,7 @@ class Spikes(Detection):
 
     n_lags: int = 20
     rms_s: float = 0.2
+    join_s: float = 0.2
     noise_share: float = 0.85
     baseline_s: float = 1.0
     n_reference_channels: int = 32
