@@ -114,6 +114,14 @@ def test_a_change_lands_on_the_right_samples_of_real_files(real_data, tmp_path, 
     assert {event.label for event in recording.events} <= {event.label for event in copy.events}
 
 
+@pytest.mark.parametrize("name", ["edf_clinical/chb01_01_sample.edf", "openbci/*.txt"])
+def test_a_date_or_columns_that_fif_cannot_hold(real_data, tmp_path, name):
+    (source,) = (real_data / "formats").glob(name)
+    recording = read_recording(source)
+    write_copy(recording, np.zeros_like(recording.signals), tmp_path / "out.fif", ReadOptions())
+    np.testing.assert_allclose(read_recording(tmp_path / "out.fif").signals, recording.signals, rtol=1e-6)
+
+
 def test_no_file_is_lost(fif, tmp_path, refused):
     (tmp_path / "link.fif").symlink_to(fif)
     (tmp_path / "mine.edf").write_text("mine")

@@ -18,6 +18,7 @@ VERBS = {
     "select": "choose nodes for a GEVD problem",
     "energy": "price a network per node, without any data",
     "denoise": "write a copy of a recording without its blinks",
+    "review": "write a page on which to review a detector's events",
 }
 
 

@@ -49,7 +49,7 @@ def draw_subject(layout: Layout, rng: np.random.Generator) -> Subject:
         "blink": (0.8 * eyes, _unit(eyes + np.array([0, 0, 1.2]))),  # the lid sweeps the cornea's field up
         "chewing": dipoles(under(*_JAW_MUSCLES), 0.85, 0.5),
         "sz": dipoles(under("F3", "F4", "AFz", "Cz", jitter=0.15), 0.5, 0.25),
-        "spike": dipoles(_unit(origin + [[0], [0.2]] * rng.standard_normal((2, 3))), 0.75, 0.3),
+        "spike": dipoles(_unit(origin + np.array([[0], [0.2]]) * rng.standard_normal((2, 3))), 0.75, 0.3),
     }
     scalp = {f"scalp {name}": layout.radius_m * _unit(np.array(at)) for name, at in standard.items()}
     electrodes = {name: (x, y, z) for name, (x, y, z) in (layout.positions | scalp).items()}

@@ -3,29 +3,20 @@
 import logging
 import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
-from fractions import Fraction
 from pathlib import Path
 
 import mne
 import numpy as np
 
-from wesn.errors import InputError, require
-from wesn.recordings import edf
-from wesn.recordings.contents import Contents
-from wesn.recordings.discovery import find_recordings, header_of, suffix_of
-from wesn.recordings.mne_files import _lower_case, _open
-from wesn.recordings.options import ReadOptions, microvolts_per
-from wesn.recordings.preprocessing import resample
+from wesn.errors import require
+from wesn.recordings.discovery import find_recordings, header_of
+from wesn.recordings.file_copy import FileCopy
+from wesn.recordings.options import ReadOptions
 from wesn.recordings.reading import _contents
 from wesn.recordings.recording import Recording
-from wesn.recordings.stimulus import stimulus_events
-
-log = logging.getLogger(__name__)
+from wesn.recordings.side_files import apply_channels_table
 
 _SUFFIXES = (".fif", ".fif.gz", ".edf")
-_MNE_TYPES = ("eeg", "eog", "ecg", "emg", "stim", "resp")
 
 
 def check_copy_path(source: str | Path, out: Path, overwrite: bool) -> None:
@@ -49,9 +40,10 @@ def write_copy(
     logging.disable(logging.WARNING)  # the first reading has given the notes
     try:
         contents = _contents(source, options)
+        apply_channels_table(source, contents.traces)
     finally:
         logging.disable(logging.NOTSET)
-    copy = _Copy(source, contents, recording, removed_uv / (options.rescale or 1), options)
+    copy = FileCopy(source, contents, recording, removed_uv / (options.rescale or 1), options)
     out.parent.mkdir(parents=True, exist_ok=True)
     # A folder, not a scratch name: a FIF file over 2 GB is written in parts that name each other.
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as folder:
@@ -63,155 +55,3 @@ def write_copy(
             check_copy_path(source, out.with_name(part.name), overwrite)
         for part in parts:
             part.replace(out.with_name(part.name))
-
-
-class _Copy:
-    def __init__(
-        self,
-        source: Path,
-        contents: Contents,
-        recording: Recording,
-        removed: np.ndarray,
-        options: ReadOptions,
-    ) -> None:
-        self.source, self.contents, self.recording, self.options = source, contents, recording, options
-        self.removed = removed
-
-    def write(self, out: Path) -> None:
-        if out.suffix != ".edf":
-            raw = self._raw()
-            raw.save(out, fmt="double" if raw.orig_format in ("double", "int") else "single")
-        elif not self._patch_edf(out):
-            self._export_edf(out)
-
-    def _patch_edf(self, out: Path) -> bool:
-        """From EDF to EDF the header, rates, pauses and all untouched samples can stay as they are."""
-        import edfio
-
-        if suffix_of(self.source) not in (".edf", ".rec"):
-            return False
-        try:
-            file = edfio.read_edf(self.source, lazy_load_data=False, header_encoding="latin-1")
-            signals = [signal for signal in file.signals if signal.samples_per_data_record]
-            if [len(signal.digital) for signal in signals] != [
-                trace.n_times for trace in self.contents.traces
-            ]:
-                return False
-            for index, removed in self._changes():
-                values = signals[index].data - removed
-                fits = (
-                    signals[index].physical_min <= values.min()
-                    and values.max() <= signals[index].physical_max
-                )
-                signals[index].update_data(values, keep_physical_range=fits)
-            if side_events := self._side_events():
-                if not file.reserved.startswith("EDF+C"):  # only a continuous EDF+ file can take more
-                    return False
-                file.add_annotations([edfio.EdfAnnotation(*event) for event in side_events])
-            file.write(out)
-        except (ValueError, ArithmeticError, LookupError):  # a header that only our own reader forgives
-            return False
-        return True
-
-    def _export_edf(self, out: Path) -> None:
-        raw = self._raw()
-        require(
-            np.isfinite(raw.get_data()).all(),
-            f"{self.source} has missing samples (NaN), which EDF cannot hold. Write a .fif file.",
-        )
-        if raw.n_times % raw.info["sfreq"]:
-            log.warning("EDF holds whole records, so the end of %s may be padded. FIF is exact.", out.name)
-        try:
-            raw.export(out, physical_range="channelwise", overwrite=True)
-        except (ValueError, RuntimeError, OverflowError) as error:
-            raise InputError(
-                f"{self.source} does not fit EDF's header, which takes short ASCII labels and fields, "
-                "and dates from 1985. Write a .fif file."
-            ) from error
-
-    def _raw(self) -> mne.io.BaseRaw:
-        raw, traces, events = self._mne_raw(), self.contents.traces, self._side_events()
-        if raw is not None:
-            for index, removed in self._changes():
-                raw[index] = raw.get_data([index]) - removed
-        else:
-            sfreq = max(trace.sfreq for trace in traces)
-            if slower := [trace.label for trace in traces if trace.sfreq != sfreq]:
-                log.warning("The copy has one rate, so %s are resampled to %g Hz.", ", ".join(slower), sfreq)
-            n_times = max(trace.n_times for trace in traces)
-            stored = self._stored(sfreq, n_times)
-            data, changes = np.zeros((len(traces), stored[-1] + 1)), dict(self._changes())
-            for index, (trace, channel) in enumerate(zip(traces, self.recording.file_channels, strict=True)):
-                values = np.asarray(trace.load(), float) - changes.get(index, 0)
-                is_voltage = channel.type in _MNE_TYPES[:4] or microvolts_per(trace.unit)
-                values *= 1e-6 * self._unit_uv(index) if is_voltage and channel.type != "stim" else 1
-                data[index, stored] = _stretched(values, n_times, hold=channel.type == "stim")
-            raw = mne.io.RawArray(data, self._info(sfreq))
-            raw.orig_format = "single"
-            pauses = [(a, b - a, "BAD_gap" if b > a else "EDGE boundary") for a, b in self.recording.gaps]
-            events = [*self.contents.events, *events, *pauses]
-        for onset_s, duration_s, label in events:
-            raw.annotations.append(onset_s + raw.first_time, duration_s, label)
-        return raw
-
-    def _mne_raw(self) -> mne.io.BaseRaw | None:
-        """The file as MNE holds it, with all its metadata, if that is also how it was read."""
-        if suffix_of(self.source) in (*edf.SUFFIXES, ".mat"):  # MNE does not know their units as we do
-            return None
-        with suppress(Exception), _lower_case(self.source) as alias:
-            raw, traces = _open(alias, suffix_of(self.source)), self.contents.traces
-            if isinstance(raw, mne.io.BaseRaw) and raw.ch_names == [trace.label for trace in traces]:
-                return raw.crop(0, raw.times[traces[0].n_times - 1]).load_data()
-        return None
-
-    def _info(self, sfreq: float) -> mne.Info:
-        channels = self.recording.file_channels
-        types = [channel.type if channel.type in _MNE_TYPES else "misc" for channel in channels]
-        info = mne.create_info([channel.original for channel in channels], sfreq, types)
-        if suffix_of(self.source) in edf.SUFFIXES:
-            with suppress(Exception), _lower_case(self.source) as alias:  # MNE decodes the header's fields
-                stated = mne.io.read_raw(alias, encoding="latin1").info
-                info.set_meas_date(stated["meas_date"])
-                with info._unlock():
-                    info.update({key: stated[key] for key in ("subject_info", "highpass", "lowpass")})
-        info["bads"] = [
-            name for name, c in zip(info.ch_names, channels, strict=True) if c.fault == "marked bad"
-        ]
-        return info
-
-    def _changes(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Each changed trace's index, and what to subtract from it, in its own unit and at its own rate."""
-        used = [index for index, channel in enumerate(self.recording.file_channels) if channel.used]
-        traces, sfreq = self.contents.traces, self.recording.sfreq
-        stored = self._stored(sfreq, max(trace.n_times for trace in traces if trace.sfreq == sfreq))
-        for index, row in zip(used, self.removed, strict=True):
-            if row.any():
-                yield (
-                    index,
-                    _stretched(row[stored].astype(float), traces[index].n_times) / self._unit_uv(index),
-                )
-
-    def _stored(self, sfreq: float, n_times: int) -> np.ndarray:
-        """Where each of a trace's samples lies on the clock, which also counts the pauses."""
-        ends_s, lengths_s = np.reshape(self.contents.pauses, (-1, 2)).T
-        delays, samples = np.rint(np.r_[0, lengths_s.cumsum() * sfreq]).astype(int), np.arange(n_times)
-        return samples + delays[np.searchsorted(np.rint(ends_s * sfreq), samples, side="right")]
-
-    def _unit_uv(self, index: int) -> float:
-        return (
-            microvolts_per(self.contents.traces[index].unit) or microvolts_per(self.options.unit or "") or 1
-        )
-
-    def _side_events(self) -> list[tuple[float, float, str]]:
-        """The events that came from other files, beside which the copy will not lie."""
-        channels = zip(self.contents.traces, self.recording.file_channels, strict=True)
-        triggers = stimulus_events([trace for trace, c in channels if c.type == "stim"], self.recording.name)
-        own = {(e.onset_s, e.label) for e in (*self.contents.events, *self.contents.on_clock(triggers))}
-        return [event for event in self.recording.events if (event.onset_s, event.label) not in own]
-
-
-def _stretched(values: np.ndarray, n_times: int, hold: bool = False) -> np.ndarray:
-    if hold or len(values) == n_times:
-        return values[np.arange(n_times) * len(values) // n_times]
-    result = resample(values[None], Fraction(n_times, len(values)).limit_denominator(10_000))[0, :n_times]
-    return np.pad(result, (0, n_times - len(result)), "edge")
