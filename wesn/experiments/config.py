@@ -15,7 +15,7 @@ import wesn.experiments.methods
 from wesn.datamodules.base import WindowDataModule
 from wesn.errors import require
 from wesn.experiments.components import Component, Model
-from wesn.experiments.methods.base import Method
+from wesn.experiments.methods.base import AnyMethod
 from wesn.experiments.methods.detectors import Seizures, Spikes
 from wesn.experiments.recipes import find_recipe, read_recipe, shipped_recipes
 from wesn.experiments.run_folder import CONFIG
@@ -64,7 +64,7 @@ def make_parser() -> Parser:
         parser.add_subclass_arguments(
             nn.Module, f"model.{name}", instantiate=False, skip=set(_FILLED_IN), fail_untyped=False, help=role
         )
-    parser.add_subclass_arguments((Method, Seizures, Spikes), "method")
+    parser.add_subclass_arguments(AnyMethod, "method")
     parser.add_hardware()
     parser.add_class_arguments(Trainer, "trainer", instantiate=False, skip={"barebones", "fast_dev_run"})
     parser.set_defaults(

@@ -65,7 +65,8 @@ class Fitter:
         """The events, and the background or, for seizures and ``against_peaks``, its peak interference."""
         method, pencil = self.method, Pencil(([], []))
         for own in by_subject(train):
-            events = Examples.of(own, [x.mask() for x in own], True, isinstance(method, Spikes))
+            masks = [x.mask() for x in own]
+            events = Examples.of(own, masks, is_event=True, weigh_outliers=isinstance(method, Spikes))
             noise = Examples.of(own, [x.background for x in own])
             if events.n_samples(method.n_lags) and noise.n_samples(method.n_lags):
                 if against_peaks and isinstance(method, Seizures):

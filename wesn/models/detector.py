@@ -94,7 +94,7 @@ class Detector(Network):
 
     def _traces(self, seen: Tensor, weight: Tensor) -> Tensor:
         n_new = seen.shape[-1] - self.n_history
-        outputs = F.conv1d(seen, weight.flip(-1))
+        outputs = filter_and_sum(seen, weight)
         strength = _running_mean(outputs.square().mean(1, keepdim=True), self.n_rms)[..., -n_new:].sqrt()
         if self.n_baseline:
             baseline = _running_mean(seen.square(), self.n_baseline).sqrt().mean(1, keepdim=True)
@@ -104,6 +104,15 @@ class Detector(Network):
             spoilt = _running_mean((loudest > self.reject_uv**2).to(seen.dtype), self.n_rms)
             strength = strength * (spoilt[..., -n_new:] == 0)
         return torch.cat([outputs[:, :1, -n_new:], strength], dim=1)
+
+
+def filter_and_sum(signals: Tensor, weight: Tensor) -> Tensor:
+    """``conv1d(signals, weight.flip(-1))``, which is slow for one output, as a product and a skewed sum."""
+    n_lags, n_times = weight.shape[-1], signals.shape[-1]
+    by_lag = weight.flip(-1).mT.flatten(0, 1) @ signals
+    flat = F.pad(by_lag.unflatten(1, (-1, n_lags)).flatten(2), (0, n_lags))
+    # In rows that are one sample longer, each lag starts one sample later than the one before.
+    return flat.unflatten(2, (n_lags, n_times + 1)).sum(2)[..., : n_times - n_lags + 1]
 
 
 def in_a_row(windows: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from wesn.recordings.recording import Recording
 Stretch = tuple[int, Iterator[np.ndarray]]  # the first sample of an unbroken stretch, and its chunks
 
 _ORDER = 4
-_CHUNK_VALUES = 2**21  # bounds the memory that a chunk takes
+_CHUNK_VALUES = 2**18  # a chunk stays in the processor's cache
 _RESAMPLER_REACH = 10  # of scipy's polyphase filter, in samples of the slower rate
 
 

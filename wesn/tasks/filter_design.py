@@ -33,14 +33,14 @@ class Examples:
     weigh_outliers: bool = False
 
     @staticmethod
-    def of(excerpts: Sequence[Excerpt], masks: Sequence[np.ndarray], *flags: bool) -> "Examples":
+    def of(excerpts: Sequence[Excerpt], masks: Sequence[np.ndarray], **flags: bool) -> "Examples":
         spans = [
             (excerpt.recording, at, min(at + _MAX_SPAN, stop))
             for excerpt, mask in zip(excerpts, masks, strict=True)
             for start, stop in runs(mask & excerpt.clean).tolist()
             for at in range(start, stop, _MAX_SPAN)
         ]
-        return Examples(spans, *flags)
+        return Examples(spans, **flags)
 
     def n_samples(self, n_lags: int = 1) -> int:
         """Those that have a full history of lags."""

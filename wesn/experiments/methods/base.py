@@ -53,7 +53,11 @@ class Problem:
             log.warning("This method has no gate, so budget.rate does not apply: every window is sent.")
 
 
-class Method(ABC):
+class AnyMethod:
+    """What the option ``method`` names: a :class:`Method`, which decodes, or a detector."""
+
+
+class Method(AnyMethod, ABC):
     @abstractmethod
     def check(self, problem: Problem) -> None:
         """Raise :class:`wesn.InputError` for whatever would stop :meth:`train`, before anything is written."""

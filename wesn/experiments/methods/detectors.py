@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from wesn.errors import require, unknown
+from wesn.experiments.methods.base import AnyMethod
 from wesn.selection import METHODS
 
 _SELECTIONS = ("false_alarms", "gumbel", *(method for method in METHODS if method != "backward_lw"))
 
 
-class _Target:
+class _Target(AnyMethod):
     """The kind of event that a detector looks for, and how it is scored."""
 
     noun: ClassVar[str]
@@ -51,6 +52,7 @@ class Detection(_Target):
     tune_steps: int = 0
 
     def __post_init__(self) -> None:
+        require(hasattr(self, "noun"), "Detection is only a base. Use --config seizure or --config spikes.")
         self._require_positive("n_lags", "rms_s", "join_s", "n_iterations")
         self._require_share("noise_share", "sensitivity")
         require(self.tune_steps >= 0, f"method.tune_steps must be zero or more, got {self.tune_steps}.")
