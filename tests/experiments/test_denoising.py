@@ -139,6 +139,7 @@ def test_a_run_keeps_its_denoiser_and_pays_for_it(tmp_path, without_export, refu
     windows = torch.tensor(recording.signals[None, recording.rows(network.channels)])
     assert network.record(windows)[0, 0].max() < 0.5 * network.signals(windows)[0, 0].max()
     arguments = [f"--{name}={value}" for name, value in options.items()]
+    assert "no model.denoiser" in refused("train", "--config=seizure", *arguments)
     assert "wesn denoise" in refused(
         "train", "--config=csp", *arguments, f"--data.path={tmp_path}/cued_raw.fif"
     )

@@ -58,6 +58,7 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     _check_trainer(trainer_options)
     hardware = hardware_from(config.hardware.as_dict())
     if isinstance(parts.method, Detection):
+        require(not config.get("model.denoiser"), "Detectors take no model.denoiser. Leave it out.")
         return _detector_run(parts, hardware, folder, config_text, own_loggers)
     parts.data.setup()
     candidates = parts.nodes.on(parts.data.layout, parts.budget)

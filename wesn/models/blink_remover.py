@@ -64,6 +64,9 @@ class BlinkRemover(nn.Module):
             f"Windows must have shape (batch, {n_chans}, time), got {(*windows.shape,)}.",
         )
         layout = layout or Layout(tuple(map(str, range(n_chans))))
+        nodes = nodes or [Node(layout.channels)]
+        n_named = sum(len(node.channels) for node in nodes)
+        require(n_named == n_chans, f"The layout or the nodes name {n_named} signals; give all {n_chans}.")
         step = 1 + int(len(windows) * n_times / self.sfreq / _MAX_FIT_S)  # a share of every subject's windows
         chosen = windows[::step].double().cpu()
         x = (chosen - chosen.median(-1, keepdim=True).values).transpose(0, 1).flatten(1).numpy()
@@ -71,7 +74,7 @@ class BlinkRemover(nn.Module):
         for buffer in self.buffers():
             buffer.zero_()
 
-        watch = choose_watch(layout, nodes or [Node(layout.channels)], x, self.sfreq)
+        watch = choose_watch(layout, nodes, x, self.sfreq)
         if watch and len(peaks := find_blinks(x, self.sfreq, segments, watch)):
             in_blink, n_wanted = blink_mask(peaks, self.sfreq, x.shape[1]), len(self.filters)
             found = fit_blink_filters(
