@@ -27,6 +27,15 @@ class Parser(ArgumentParser):
             super().error(message, ex)
         raise InputError(f"{self._explain(message)}\n`{self.prog} --help` lists the options.") from ex
 
+    def instantiate(self, *args: Any, **kwargs: Any) -> Any:
+        """jsonargparse's, which wraps a class's own complaint about its options in a list of types."""
+        try:
+            return super().instantiate(*args, **kwargs)
+        except ValueError as error:
+            if isinstance(error.__cause__, InputError):
+                raise error.__cause__ from None
+            raise
+
     def _explain(self, message: str) -> str:
         """jsonargparse's message without its trace of the types tried, and with the nearest valid name."""
         message = re.sub(r"\s*\n\s*", " ", message)

@@ -63,7 +63,8 @@ class Fitter:
 
     def pencil(self, train: Sequence[Excerpt], nodes: Sequence[Node], against_peaks: bool = True) -> Pencil:
         """The events, and the background or, for seizures and ``against_peaks``, its peak interference."""
-        method, pencil = self.method, Pencil(([], []))
+        method = self.method
+        pencil: Pencil = ([], [])
         for own in by_subject(train):
             masks = [x.mask() for x in own]
             events = Examples.of(own, masks, is_event=True, weigh_outliers=isinstance(method, Spikes))
@@ -152,7 +153,7 @@ class Fitter:
         n_background, n_rms = noise.n_samples(), self.protocol.n_rms
         n_needed = min(_SAMPLES_PER_COEFFICIENT * len(spatial) * method.n_lags, n_background // 2)
         n_samples = max(round(method.interference_share * n_background), n_needed, 1)
-        return peak_interference(own, strengths, n_samples, max(n_rms, 2 * method.n_lags))
+        return peak_interference(own, strengths, n_samples, n_rms + method.n_lags - 1)
 
     def _fit_lda(self, detector: Detector, scanned: Scanned) -> bool:
         """LDA on the two log RMS features is a threshold on their ratio, with an exponent on the baseline.

@@ -66,7 +66,7 @@ class Tally:
         scores: dict[str, dict[str, float | None]] = {}
         for name, alarms in self.alarms().items():
             scores[name] = {
-                "auc": float(np.mean(self._aucs[name])),
+                "auc": float(np.nanmean(self._aucs[name])),
                 "sensitivity": alarms.sensitivity(1),
                 "false_alarms_per_day": float(alarms.per_day(1)),
                 "false_alarms_per_day_at_target": alarms.per_day_at(self.fitter.method.sensitivity),

@@ -115,6 +115,8 @@ def _labels(method: Detection, data: WindowDataModule, recordings: Sequence[Reco
         f"Annotate each {method.noun} as {method.label!r}, name your own labels in --data.events, "
         "or give a table of them as --data.events_file.",
     )
+    if not data.events and labels != [method.label]:
+        log.info("Taken as %ss: %s. data.events overrides this.", method.noun, ", ".join(labels))
     return labels
 
 

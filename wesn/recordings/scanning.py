@@ -1,7 +1,7 @@
 """Running a detector along a recording, and turning its strength into events."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,5 @@ def stored_protocol(stored: dict[str, Any]) -> Protocol:
         return Protocol.from_dict(stored)
     own = {name: stored[name] for name in ("rms_s", "join_s", "threshold")}
     shared = Protocol.from_dict({name: value for name, value in stored.items() if name not in own})
-    return DetectionProtocol(
-        **vars(shared) | own | {"preprocessing": Downsampling(**stored["preprocessing"])}
-    )
+    steps = Downsampling(**stored["preprocessing"])
+    return replace(DetectionProtocol(**vars(shared), **own), preprocessing=steps)

@@ -80,11 +80,11 @@ class Alarms:
 
 
 def sample_auc(scanned: Scanned) -> float:
-    """The chance that a sample of an event is stronger than one outside."""
+    """The chance that a sample of an event is stronger than one outside; NaN if there is none outside."""
     positives = np.concatenate([strength[excerpt.mask()] for excerpt, strength in scanned])
     negatives = np.sort(np.concatenate([strength[excerpt.negatives()] for excerpt, strength in scanned]))
-    below, not_above = (np.searchsorted(negatives, positives, side).mean() for side in ("left", "right"))  # type: ignore[call-overload]
-    return float((below + not_above) / 2 / max(len(negatives), 1))
+    below, not_above = (np.searchsorted(negatives, positives, side).mean() for side in ("left", "right"))
+    return float((below + not_above) / 2 / len(negatives)) if len(negatives) else np.nan
 
 
 def szcore_counts(scanned: Scanned) -> np.ndarray:

@@ -89,7 +89,9 @@ class Seizures(Detection):
     half_life_s: float = 600.0
 
     noun, label, filter_name = "seizure", "sz", "max_spir"
-    annotations = re.compile(r"^sz(?![a-z])|^(?!no|bad).*(seiz|absence)|^ictal", re.IGNORECASE)
+    annotations = re.compile(
+        r"^sz(?![a-z])|^(?!no|bad|pre|post|.*free).*(seiz|absence)|^ictal", re.IGNORECASE
+    )
     margin_s, merge_s, n_event_folds = 1.5, 30.0, 2
 
     def __post_init__(self) -> None:

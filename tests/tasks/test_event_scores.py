@@ -1,0 +1,105 @@
+"""Scores, folds and covariances of the detectors, against plain loops and scikit-learn."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import cohen_kappa_score, roc_auc_score
+
+from wesn.datamodules.excerpts import default_scheme, make_folds, whole_excerpt
+from wesn.linalg import stack_lags
+from wesn.network import Layout, Node
+from wesn.recordings import Event, Recording
+from wesn.tasks.event_scores import Alarms, sample_auc, szcore, szcore_counts
+from wesn.tasks.filter_design import Examples, peak_interference
+from wesn.tasks.spike_scores import epoch_peaks, kappa, waveform_correlation
+
+SFREQ = 10
+
+
+def excerpt(onsets_s=(100, 500), subject="s", name="r", others=()):
+    signals = np.random.default_rng(0).standard_normal((2, 1000 * SFREQ), np.float32)
+    recording = Recording(signals, SFREQ, Layout(("a", "b")), tuple(others), name=name)
+    return whole_excerpt(subject, recording, [Event(onset_s, 10, "sz") for onset_s in onsets_s], [], 1.5)
+
+
+def bumps(heights):
+    strength = np.full(1000 * SFREQ, 0.1)
+    strength[[round(time_s * SFREQ) for time_s in heights]] = list(heights.values())
+    return strength
+
+
+def test_the_published_rules_and_szcores():
+    # Found; within the margin; two that merge; a third, which only SzCORE forgives; in a bad stretch.
+    strength = bumps({105: 4, 111: 9, 300: 2, 329: 3, 150: 1.5, 805: 9, 505: 0.5})
+    scanned = [(excerpt(others=[Event(800, 10, "BAD_move")]), strength)]
+    alarms = Alarms.of(scanned, 30)
+    assert alarms.days == pytest.approx(987 / 86400)
+    assert alarms.sensitivity(1) == 0.5
+    assert alarms.per_day(np.array([1, 2.5, 5])) * alarms.days == pytest.approx([2, 1, 0])
+    assert [alarms.per_day_at(share) * alarms.days for share in (0.5, 0.95)] == pytest.approx([0, 2])
+    assert alarms.threshold_for(0.5) == pytest.approx(np.sqrt(4 * 3))
+    scores = szcore(szcore_counts(scanned))
+    assert (scores["szcore_sensitivity"], scores["szcore_precision"]) == (0.5, 0.5)
+
+
+def test_alarms_at_any_threshold_and_the_auc():
+    own = excerpt()
+    strength = np.random.default_rng(1).exponential(size=1000 * SFREQ).round(1) + own.mask()
+    alarms = Alarms.of([(own, strength)], 30)
+    for threshold in (0.5, 4, 5, 6, 7):
+        above = np.flatnonzero((strength >= threshold) & own.background)
+        assert alarms.per_day(threshold) * alarms.days == pytest.approx(1 + (np.diff(above) > 300).sum())
+    assert alarms.per_day_at(1) > 1 / alarms.days  # a threshold of zero earns nothing by merging all alarms
+    assert sample_auc([(own, strength)]) == pytest.approx(roc_auc_score(own.mask(), strength))
+
+
+@pytest.mark.parametrize(("n_event_folds", "n_folds"), [(2, 8), (4, 4)])
+def test_folds_within_a_recording_share_no_sample(n_event_folds, n_folds):
+    whole = excerpt(range(50, 900, 110))
+    folds = make_folds([whole], default_scheme([whole]), n_event_folds)
+    assert len(folds) == n_folds
+    for _, (train,), (test,) in folds:
+        assert len(test.events) == 8 // n_event_folds == 8 - len(train.events)
+        assert test.background.sum() == pytest.approx(whole.background.sum() / 4, abs=1)
+        assert not ((train.negatives() | train.mask()) & (test.negatives() | test.mask())).any()
+
+
+def test_every_recording_or_subject_is_held_out_once():
+    excerpts = [excerpt((), name="empty"), excerpt(name="a"), excerpt(name="b")]
+    folds = make_folds(excerpts, default_scheme(excerpts), 2)
+    assert [[x.recording.name for x in fold.test] for fold in folds] == [["a", "empty"], ["b"]]
+    excerpts.append(excerpt(subject="t"))
+    folds = make_folds(excerpts, default_scheme(excerpts), 2)
+    assert [[{x.subject for x in part} for part in fold[1:]] for fold in folds] == [
+        [{"t"}, {"s"}],
+        [{"s"}, {"t"}],
+    ]
+
+
+def test_peak_interference_is_the_strongest_background():
+    examples = peak_interference([excerpt()], [bumps({105: 9, 200: 3, 201: 2.5, 400: 2, 600: 1})], 60, 30)
+    assert [span[1:] for span in examples.spans] == [(1985, 2015), (3985, 4015)]
+
+
+def test_outliers_count_as_if_they_had_the_mean_power():
+    own = excerpt((100, 300, 500))
+    signals = own.recording.signals
+    signals[:, 2900:3200] *= 10
+    pieces = [signals[:1, start - 3 : stop] - signals[1:, start - 3 : stop] for start, stop in own.events]
+    powers = np.array([np.square(piece).mean() for piece in pieces])
+    weights = [1, powers.mean() / powers[1], 1]
+    expected = (
+        sum(w * stack_lags(x, 4) @ stack_lags(x, 4).T for w, x in zip(weights, pieces, strict=True)) / 300
+    )
+    examples = Examples.of([own], [own.mask()], is_event=True, weigh_outliers=True)
+    np.testing.assert_allclose(examples.covariance([Node(("a",), "b")], 4), expected, atol=1e-3)
+
+
+def test_spike_epochs_and_agreement():
+    strength = bumps({105.3: 4, 700.2: 3})
+    peaks, is_event = epoch_peaks(excerpt(), strength)
+    assert is_event.sum() == 2
+    assert peaks[strength[peaks] > 1].tolist() == [1053, 7002]
+    first, second = np.random.default_rng(0).random((2, 200)) < 0.2
+    assert kappa(first, first | second) == pytest.approx(cohen_kappa_score(first, first | second))
+    wave = np.sin(np.arange(50))
+    assert waveform_correlation(np.outer([2, 1], wave), np.outer([7, -3], wave)) == pytest.approx((4 - 1) / 5)
