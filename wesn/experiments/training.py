@@ -85,6 +85,12 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     return Run(folder, network, parts.data.protocol, metrics)
 
 
+def _new_folder() -> Path:
+    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{os.getpid()}"
+    names = (Path("runs", f"{stamp}_{index}" if index else stamp) for index in count())
+    return next(name for name in names if not name.exists())
+
+
 def _detector_run(parts: Any, hardware: Hardware, folder: Path, config_text: str, own_loggers: Any) -> Run:
     data = parts.data
     detector, protocol, results = train_detector(
@@ -101,12 +107,6 @@ def _detector_run(parts: Any, hardware: Hardware, folder: Path, config_text: str
     for _ in track([folder], "export"):
         export_onnx(detector, protocol, folder / "onnx", sample_blocks(detector, data))
     return Run(folder, detector, protocol, metrics)
-
-
-def _new_folder() -> Path:
-    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{os.getpid()}"
-    names = (Path("runs", f"{stamp}_{index}" if index else stamp) for index in count())
-    return next(name for name in names if not name.exists())
 
 
 def _check_folder(folder: Path, config_text: str, resume: bool) -> None:
