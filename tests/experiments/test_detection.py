@@ -63,7 +63,7 @@ def test_the_run_folder(run):
     assert metrics["test/words_per_second"] == 18 * 50
     assert torch.load(run / "model.ckpt", weights_only=True)["state_dict"]["weight"].shape == (1, 18, 25)
     network, session = load_run(run).network, open_session((run / "onnx" / "network.onnx").read_bytes())
-    windows, history = 20 * torch.randn(5, 19, 50), 20 * torch.randn(5, 18, network.n_history)
+    windows, history = 20 * torch.randn(5, 19, 200), 20 * torch.randn(5, 18, network.n_history)
     (traces,) = session.run(["traces"], {"windows": windows.numpy(), "history": history.numpy()})
     np.testing.assert_allclose(traces, network(windows, {"history": history}, parallel=True)[0], atol=1e-3)
     with open_page(run / "report.html") as (page, requests):
@@ -132,6 +132,16 @@ def test_a_filter_from_other_subjects(tmp_path, without_export):
     metrics = train("seizure", options=options, out=tmp_path / "run").metrics
     assert (metrics["simulated"], metrics["n_folds"]) == (True, 3)
     assert metrics["test/auc"] > 0.95
+
+
+def test_max_spir_gives_fewer_false_alarms_than_max_snr(tmp_path, without_export):
+    faint = {"seizure_uv": 50, "seizures_per_hour": 12, "spikes_per_hour": 0, "sfreq": 100}
+    options = {"data.n_runs": 2, "data.duration_s": 3600} | {
+        f"data.simulator.{k}": x for k, x in faint.items()
+    }
+    metrics = train("seizure", options=options, out=tmp_path / "run").metrics
+    spir, snr, rms = (metrics[f"test/{x}false_alarms_per_day_at_target"] for x in ("", "max_snr_", "rms_"))
+    assert spir < snr < rms
 
 
 def test_spikes_marked_by_their_peaks(tmp_path):

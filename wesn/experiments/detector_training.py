@@ -26,7 +26,7 @@ from wesn.tasks.filter_design import strength_of
 
 log = logging.getLogger(__name__)
 
-_BLOCK_S = 1.0
+_BLOCK_S = 4.0  # an exported graph goes over its history again for each block, so shorter ones cost more
 
 
 def train_detector(
