@@ -140,6 +140,13 @@ class WindowDataModule(LightningDataModule, ABC):
         if self.mirror:
             self._mirrored(self.dataset("train"), self.layout.channels)  # fails now, and not in training
 
+    def continuous(self, steps: Preprocessing) -> tuple[list[str], list[Recording]]:
+        """In place of :meth:`setup`, for a detector: each recording's subject, and the recordings whole."""
+        sources, self.preprocessing = self.sources(), steps
+        self.recordings = self._preprocess(sources)
+        self.layout = self._shared_layout(self.recordings)
+        return [source.subject for source in sources], self.recordings
+
     def dataset(self, split: str, channels: Sequence[str] | None = None) -> Windows:
         """The ``train``, ``val`` or ``test`` windows, of the named channels or of all."""
         self.setup()

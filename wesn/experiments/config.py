@@ -15,7 +15,8 @@ import wesn.experiments.methods
 from wesn.datamodules.base import WindowDataModule
 from wesn.errors import require
 from wesn.experiments.components import Component, Model
-from wesn.experiments.methods.base import Method
+from wesn.experiments.methods.base import AnyMethod
+from wesn.experiments.methods.detectors import Seizures, Spikes
 from wesn.experiments.recipes import find_recipe, read_recipe, shipped_recipes
 from wesn.experiments.run_folder import CONFIG
 from wesn.experiments.setting import Budget, Candidates
@@ -26,6 +27,7 @@ _NOT_STORED = ("config", "out", "resume", "json")  # where and how a run is show
 
 _PARTS = {
     "selector": ("wesn.models.GumbelSelector", "Chooses budget.nodes of the candidates; null keeps all."),
+    "denoiser": (None, "Cleans the nodes' signals first, as wesn.models.BlinkRemover does."),
     "encoder": (None, "What a multi-electrode node makes of its channels; with null, it sends them all."),
     "teacher": (None, "A scorer that is trained first, and whose decisions model.scorer then learns."),
     "scaler": ("wesn.models.Compander", "Evens out each signal's amplitude; may be null."),
@@ -62,7 +64,7 @@ def make_parser() -> Parser:
         parser.add_subclass_arguments(
             nn.Module, f"model.{name}", instantiate=False, skip=set(_FILLED_IN), fail_untyped=False, help=role
         )
-    parser.add_subclass_arguments(Method, "method")
+    parser.add_subclass_arguments(AnyMethod, "method")
     parser.add_hardware()
     parser.add_class_arguments(
         Trainer, "trainer", instantiate=False, skip={"barebones", "fast_dev_run", "overfit_batches"}
@@ -98,7 +100,7 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     data = [recipe["data"] for recipe in map(read_recipe, paths) if isinstance(recipe.get("data"), dict)]
     has_path = any(arg.split("=")[0] in ("--data.path", "--data.init_args.path") for arg in rest)
     has_path |= any("path" in options or "path" in (options.get("init_args") or {}) for options in data)
-    source = wesn.datamodules.Folder if has_path else wesn.datamodules.Simulated
+    source = wesn.datamodules.Folder if has_path else _simulation_for(paths)
     defaults = [f"--data=wesn.datamodules.{source.__name__}", "--method=wesn.experiments.methods.Learned"]
     defaults += [f"--model.{name}={default}" for name, (default, _) in _PARTS.items() if default]
     config = parser.parse_args([*defaults, *(f"--config={path}" for path in paths), *rest])
@@ -107,6 +109,12 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     if path := config.get("data.init_args.path"):
         config["data.init_args.path"] = str(Path(path).expanduser().absolute())
     return config
+
+
+def _simulation_for(recipes: Sequence[Path]) -> type[WindowDataModule]:
+    methods = str([read_recipe(path).get("method") for path in recipes])
+    detects = any(kind.__name__ in methods for kind in (Seizures, Spikes))
+    return wesn.datamodules.SimulatedEvents if detects else wesn.datamodules.Simulated
 
 
 def model_from(config_text: str) -> Model:

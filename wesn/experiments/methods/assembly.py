@@ -43,6 +43,8 @@ class Assembly:
         self.parts: dict[str, Any] = {"parents": parents}
         self.decoder_is_trained = False
         self._signals: nn.Module | None = None
+        if problem.model.denoiser:
+            self.add("denoiser", problem.model.denoiser)
         if encoder := self.add("encoder", problem.model.encoder):
             self.sizes |= {
                 "n_chans": len(nodes) * encoder.n_mixtures,
@@ -63,6 +65,11 @@ class Assembly:
     def add_tuning(self) -> None:
         self.parts["subjects"] = subjects = list(self.problem.data.subjects)
         self.add("tuning", Component("wesn.models.tuning.SubjectTuning"), n_subjects=len(subjects))
+
+    def fit_denoiser(self, network: SensorNetwork) -> None:
+        if network.denoiser:
+            signals = [network.signals.montage @ x for x in self.problem.windows("train", network.channels)]
+            network.denoiser.fit(torch.cat(signals), network.layout, network.nodes)
 
     def network(self) -> SensorNetwork:
         data = self.problem.data

@@ -53,7 +53,11 @@ class Problem:
             log.warning("budget.rate does not apply: %s.", why_no_gate)
 
 
-class Method(ABC):
+class AnyMethod:
+    """What the option ``method`` names: a :class:`Method`, which decodes, or a detector."""
+
+
+class Method(AnyMethod, ABC):
     @abstractmethod
     def check(self, problem: Problem) -> None:
         """Raise :class:`wesn.InputError` for whatever would stop :meth:`train`, before any file exists."""

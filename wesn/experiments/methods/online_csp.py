@@ -43,6 +43,9 @@ class OnlineCsp(Method):
     def check(self, problem: Problem) -> None:
         problem.note_unused_budget(selects=False, why_no_gate="CSP sends every window")
         require(
+            not problem.model.denoiser, "CSP takes no model.denoiser. Run `wesn denoise` on its recordings."
+        )
+        require(
             problem.budget.battery_days is None,
             "CSP sends every window, so it cannot be held to budget.battery_days. Leave that out.",
         )
