@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from wesn.cli.reading import add_reading_options, pop_reading_options
-from wesn.experiments.reviewing import review
+from wesn.experiments.detectors.reviewing import review
 from wesn.options import Parser
 from wesn.reports.review import MAX_MB
 

@@ -1,6 +1,5 @@
 """What every source of recordings shares: caching, splitting, cutting and loading."""
 
-import hashlib
 import logging
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -14,21 +13,18 @@ from lightning import LightningDataModule
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler
 
 from wesn.datamodules.cutting import cut_windows, find_trials
+from wesn.datamodules.pooling import digest, distinct, shared_layout
 from wesn.datamodules.splits import Unit, divide
 from wesn.datamodules.windows import Batch, MirroredWindows, Windows
 from wesn.errors import require, unknown
-from wesn.network import Layout
 from wesn.progress import track
 from wesn.recordings import Preprocessing, ReadOptions, Recording, read_recording
 from wesn.recordings.cache import Cache, fingerprint
 from wesn.recordings.discovery import subject_of
 from wesn.recordings.inspection import MIN_SFREQ
-from wesn.recordings.labels import normalise
 from wesn.recordings.protocol import Protocol, class_labels
 
 log = logging.getLogger(__name__)
-
-_SAMPLES_COMPARED = 256  # per channel, to tell recordings apart
 
 
 class Source(NamedTuple):
@@ -123,9 +119,8 @@ class WindowDataModule(LightningDataModule, ABC):
     def setup(self, stage: str | None = None) -> None:
         if self.recordings:
             return
-        sources = self.sources()
-        sources, recordings = self._distinct(sources, self._preprocess(sources))
-        self.layout = self._shared_layout(recordings)
+        sources, recordings = self._load()
+        self.layout = shared_layout(recordings, self.channels)
         self.protocol = self._protocol(recordings)
         trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
         self.subjects = list(dict.fromkeys(trial.subject for trial in trials))
@@ -136,15 +131,15 @@ class WindowDataModule(LightningDataModule, ABC):
             test = {trial for trial in trials if trial.subject in self.test_subjects}
         splits = divide(trials, test, self.split_by, self.test_fraction, self.val_fraction, self.split_seed)
         self.cuts = cut_windows(recordings, splits, self.subjects, self.protocol)
-        self.recordings, self.digest = recordings, _digest(self.cuts, *map(_content, recordings))
+        self.recordings, self.digest = recordings, digest(recordings, self.cuts)
         if self.mirror:
             self._mirrored(self.dataset("train"), self.layout.channels)  # fails now, and not in training
 
     def continuous(self, steps: Preprocessing) -> tuple[list[str], list[Recording]]:
         """In place of :meth:`setup`, for a detector: each recording's subject, and the recordings whole."""
-        sources, self.preprocessing = self.sources(), steps
-        self.recordings = self._preprocess(sources)
-        self.layout = self._shared_layout(self.recordings)
+        self.preprocessing = steps
+        sources, self.recordings = self._load()
+        self.layout = shared_layout(self.recordings, self.channels)
         return [source.subject for source in sources], self.recordings
 
     def dataset(self, split: str, channels: Sequence[str] | None = None) -> Windows:
@@ -196,7 +191,10 @@ class WindowDataModule(LightningDataModule, ABC):
         swap = dict(zip(pair, reversed(pair), strict=True))
         return MirroredWindows(windows, opposite, [classes.index(swap.get(name, name)) for name in classes])
 
-    def _preprocess(self, sources: Sequence[Source]) -> list[Recording]:
+    def _load(self) -> tuple[list[Source], list[Recording]]:
+        """Each source once, preprocessed at one rate."""
+        sources = self.sources()
+
         def read(source: Source) -> Recording:
             recording = source.read()
             require(
@@ -215,45 +213,8 @@ class WindowDataModule(LightningDataModule, ABC):
             if recording.sfreq != sfreq:
                 log.warning("%s is resampled from %g to %g Hz.", recording.name, recording.sfreq, sfreq)
                 recordings[index] = fetch(sources[index], replace(self.preprocessing, sfreq=sfreq))
-        return recordings
-
-    def _distinct(
-        self, sources: Sequence[Source], recordings: Sequence[Recording]
-    ) -> tuple[list[Source], list[Recording]]:
-        """Each recording once: a copy could land in the test set while the original is trained on."""
-        first: dict[str, int] = {}
-        for index, recording in enumerate(recordings):
-            if (original := first.setdefault(_content(recording), index)) != index:
-                log.warning(
-                    "%s is a copy of %s, so it is left out.", recording.name, recordings[original].name
-                )
-        return [sources[i] for i in first.values()], [recordings[i] for i in first.values()]
-
-    def _shared_layout(self, recordings: Sequence[Recording]) -> Layout:
-        seen = list(dict.fromkeys(name for recording in recordings for name in recording.layout.channels))
-        shared = [name for name in seen if all(name in recording.layout.channels for recording in recordings)]
-        named = [name if name in shared else normalise(name) for name in self.channels or []]
-        for name in named:
-            if name not in shared:
-                raise unknown("channel (every recording must have it)", name, shared)
-        require(shared, "The recordings have no channel in common. Train on recordings from one cap.")
-        if not self.channels and shared != seen:
-            absent = ", ".join(name for name in seen if name not in shared)
-            log.warning("Some recordings lack %s, so no node uses them.", absent)
-        faulty = {name for recording in recordings for name in recording.faults}
-        sound = [name for name in shared if name not in faulty]
-        require(
-            named or sound,
-            "Every channel is flat or saturated in some recording; the notes above say where. "
-            "Move those recordings away, or name the channels to use in data.channels.",
-        )
-        if not named and sound != shared:
-            spoilt = ", ".join(name for name in shared if name in faulty)
-            log.warning("No node uses %s, for being flat or saturated. data.channels overrides this.", spoilt)
-        best_placed = max(
-            (recording.layout for recording in recordings), key=lambda x: len(x.positions.keys() & shared)
-        )
-        return replace(best_placed, channels=tuple(dict.fromkeys(named or sound)))
+        kept = distinct(recordings)
+        return [sources[index] for index in kept], [recordings[index] for index in kept]
 
     def _protocol(self, recordings: Sequence[Recording]) -> Protocol:
         found = [event for recording in recordings for event in recording.events]
@@ -289,14 +250,3 @@ class WindowDataModule(LightningDataModule, ABC):
             self.reject_uv,
             self.reading,
         )
-
-
-def _content(recording: Recording) -> str:
-    stride = 1 + recording.signals.shape[1] // _SAMPLES_COMPARED
-    return _digest(recording.signals[:, ::stride].tobytes(), recording.events)
-
-
-def _digest(*parts: object) -> str:
-    return hashlib.sha256(
-        b"".join(x if isinstance(x, bytes) else repr(x).encode() for x in parts)
-    ).hexdigest()

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from wesn.errors import InputError
-from wesn.experiments.event_lists import checked_threshold, reading_options, scan
+from wesn.experiments.detectors.event_lists import checked_threshold, reading_options, scan
 from wesn.experiments.prediction import open_network
 from wesn.network import Layout, montage_matrix
 from wesn.recordings import ReadOptions, Recording, read_recording

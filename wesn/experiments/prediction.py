@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from wesn.errors import require
-from wesn.experiments.event_lists import EventRow, list_events
+from wesn.experiments.detectors.event_lists import EventRow, list_events
 from wesn.export.runtime import MANIFEST, ExportedNetwork
 from wesn.files import atomic
 from wesn.recordings import ReadOptions, Recording, read_recording

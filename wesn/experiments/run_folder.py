@@ -18,7 +18,7 @@ from wesn.network import Layout, Node
 from wesn.recordings.protocol import Protocol
 from wesn.recordings.scanning import stored_protocol
 
-CHECKPOINT, METRICS, CONFIG = "model.ckpt", "metrics.json", "config.yaml"
+CHECKPOINT, METRICS, CONFIG, STAGES = "model.ckpt", "metrics.json", "config.yaml", "stages"
 
 
 @dataclass(frozen=True)

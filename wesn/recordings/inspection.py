@@ -56,8 +56,8 @@ def _problems(recording: Recording) -> list[str]:
     labels = class_labels(recording.events)
     if len(labels) < 2:
         problems.append(
-            f"Training needs events of two classes, and it has {len(labels)}. "
-            "Add an events file, or recordings with other classes."
+            f"A decoder needs events of two classes, and it has {len(labels)}. "
+            "Add an events file, or recordings with other classes; for seizures or spikes, one is enough."
         )
     if cues := [event for event in recording.events if event.label in labels]:
         n_times = round(median(cue.duration_s for cue in cues) * recording.sfreq)

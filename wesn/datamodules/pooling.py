@@ -1,0 +1,68 @@
+"""Bringing recordings together: the channels that they share, and which are copies."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from wesn.errors import require, unknown
+from wesn.network import Layout
+from wesn.recordings import Recording
+from wesn.recordings.labels import normalise
+
+log = logging.getLogger(__name__)
+
+_SAMPLES_COMPARED = 256  # per channel, to tell recordings apart
+
+
+def shared_layout(recordings: Sequence[Recording], channels: Sequence[str] | None) -> Layout:
+    """The named ``channels``, or else those that are sound in every recording."""
+    seen = list(dict.fromkeys(name for recording in recordings for name in recording.layout.channels))
+    shared = [name for name in seen if all(name in recording.layout.channels for recording in recordings)]
+    named = [name if name in shared else normalise(name) for name in channels or []]
+    for name in named:
+        if name not in shared:
+            raise unknown("channel (every recording must have it)", name, shared)
+    require(shared, "The recordings have no channel in common. Train on recordings from one cap.")
+    if not channels and shared != seen:
+        absent = ", ".join(name for name in seen if name not in shared)
+        log.warning("Some recordings lack %s, so no node uses them.", absent)
+    faulty = {name for recording in recordings for name in recording.faults}
+    sound = [name for name in shared if name not in faulty]
+    require(
+        named or sound,
+        "Every channel is flat or saturated in some recording; the notes above say where. "
+        "Move those recordings away, or name the channels to use in data.channels.",
+    )
+    if not named and sound != shared:
+        spoilt = ", ".join(name for name in shared if name in faulty)
+        log.warning("No node uses %s, for being flat or saturated. data.channels overrides this.", spoilt)
+    best_placed = max(
+        (recording.layout for recording in recordings), key=lambda x: len(x.positions.keys() & shared)
+    )
+    return replace(best_placed, channels=tuple(dict.fromkeys(named or sound)))
+
+
+def distinct(recordings: Sequence[Recording]) -> list[int]:
+    """The indices of all but the copies, which could be tested on while their original is trained on."""
+    first: dict[str, int] = {}
+    for index, recording in enumerate(recordings):
+        if (original := first.setdefault(_content(recording), index)) != index:
+            log.warning("%s is a copy of %s, so it is left out.", recording.name, recordings[original].name)
+    return list(first.values())
+
+
+def digest(recordings: Sequence[Recording], cuts: object) -> str:
+    """What changes with the recordings' samples or their split."""
+    return _digest(cuts, *map(_content, recordings))
+
+
+def _content(recording: Recording) -> str:
+    stride = 1 + recording.signals.shape[1] // _SAMPLES_COMPARED
+    return _digest(recording.signals[:, ::stride].tobytes(), recording.events)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(
+        b"".join(x if isinstance(x, bytes) else repr(x).encode() for x in parts)
+    ).hexdigest()

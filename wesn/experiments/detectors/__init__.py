@@ -1,0 +1,1 @@
+"""Cross-validating, fitting and applying the seizure and spike detectors."""
