@@ -80,11 +80,11 @@ class Moabb(WindowDataModule):
         try:
             return json.loads(listing.read_text("utf-8"))
         except (OSError, ValueError):
-            runs = [[session, run] for session, own in self._load(dataset, subject).items() for run in own]
+            runs = [[session, run] for session, own in self._subject(dataset, subject).items() for run in own]
             write_text(listing, json.dumps(runs))
             return runs
 
-    def _load(self, dataset: Any, subject: int) -> dict[str, dict[str, Any]]:
+    def _subject(self, dataset: Any, subject: int) -> dict[str, dict[str, Any]]:
         if subject not in self._loaded:
             self._loaded.clear()
             try:
@@ -95,4 +95,4 @@ class Moabb(WindowDataModule):
 
     def _read(self, dataset: Any, subject: int, session: str, run: str) -> Recording:
         name = f"{self.dataset_name} subject {subject}, session {session}, run {run}"
-        return from_raw(self._load(dataset, subject)[session][run], name)
+        return from_raw(self._subject(dataset, subject)[session][run], name)
