@@ -1,5 +1,7 @@
 """The covariance of a signal and its delayed copies, without ever stacking those copies."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -17,6 +19,7 @@ from wesn.linalg.arrays import (
     widest_float,
 )
 
+_FEW_CHANNELS = 32
 _BLOCK_SAMPLES = 8192  # a block stays in the cache, and bounds both memory and float32's rounding
 _FFT_FROM_LAGS = 12  # with fewer, one product per lag is as fast
 
@@ -70,7 +73,7 @@ class LaggedCovariance:
         tail = as_float(chunk[..., :0]) if new_segment or self._tail is None else self._tail
         first_row: Any = 0
         head, n_samples, n_delays = None, 0, self.n_lags - 1
-        with full_precision(chunk):
+        with full_precision(chunk), self._threads(chunk):
             for start in range(0, chunk.shape[-1], _BLOCK_SAMPLES):
                 block = torch.cat([tail, as_float(chunk[..., start : start + _BLOCK_SAMPLES])], dim=-1)
                 n_full = max(block.shape[-1] - n_delays, 0)
@@ -91,13 +94,32 @@ class LaggedCovariance:
         """The covariance so far; shape (..., channels * n_lags, channels * n_lags)."""
         require(self.n_samples, f"No segment has the {self.n_lags} samples that {self.n_lags} lags need.")
         assert self._tail is not None
-        rows = [self._first_row]
-        for lag in range(1, self.n_lags):
-            first_column = self._first_row[..., lag].mT[..., None]
-            rows.append(torch.cat([first_column, rows[-1][..., :-1] + self._edges[..., lag - 1, :, :]], -1))
-        total = torch.stack(rows, dim=-3).flatten(-2).flatten(-3, -2)
-        cov = ((total + total.mT) / (2 * self.n_samples)).to(self._tail.dtype)
+        with self._threads(self._tail):
+            rows = [self._first_row]
+            for lag in range(1, self.n_lags):
+                first_column = self._first_row[..., lag].mT[..., None]
+                rows.append(
+                    torch.cat([first_column, rows[-1][..., :-1] + self._edges[..., lag - 1, :, :]], -1)
+                )
+            total = torch.stack(rows, dim=-3).flatten(-2).flatten(-3, -2)
+            cov = ((total + total.mT) / (2 * self.n_samples)).to(self._tail.dtype)
         return cov.numpy() if self._numpy else cov
+
+    def _threads(self, signal: Tensor) -> AbstractContextManager[None]:
+        return (
+            _one_thread() if signal.is_cpu and signal.shape[:-1].numel() <= _FEW_CHANNELS else nullcontext()
+        )
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    # NumPy's threads spin for a while after a product, and each small parallel step would wait on them.
+    n_threads = torch.get_num_threads()
+    try:
+        torch.set_num_threads(1)
+        yield
+    finally:
+        torch.set_num_threads(n_threads)
 
 
 def _products_with_lag_zero(block: Tensor, n_lags: int) -> Tensor:

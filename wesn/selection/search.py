@@ -4,10 +4,12 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from wesn.errors import require, unknown
 from wesn.selection import auto, beam, exact, sparse
@@ -129,6 +131,19 @@ def _search(
     pencil: Pencil, constraints: Constraints, method: str, deadline: float, shrinkage: float | None, seed: int
 ) -> tuple[np.ndarray, float]:
     """The chosen set, and the factor by which another can at most score higher."""
+    with _thread_pools().limit(limits=None if method.startswith("sdp") else 1, user_api="blas"):
+        return _dispatch(pencil, constraints, method, deadline, shrinkage, seed)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    # NumPy and SciPy each bring a pool of threads, and on small matrices the two only hinder each other.
+    return ThreadpoolController()
+
+
+def _dispatch(
+    pencil: Pencil, constraints: Constraints, method: str, deadline: float, shrinkage: float | None, seed: int
+) -> tuple[np.ndarray, float]:
     if method == "exhaustive" or exact.count_sets(constraints) == 1:
         return exact.exhaustive(pencil, constraints), 1.0
     if method in ("auto", "exact"):
