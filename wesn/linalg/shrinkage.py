@@ -73,7 +73,7 @@ def principal_subspace(
 
 def require_shrinkage(amount: float | Tensor) -> None:
     """Reject an amount outside 0 to 1."""
-    valid = not isinstance(amount, str) and torch.as_tensor((amount >= 0) & (amount <= 1)).all()
+    valid = not isinstance(amount, str) and torch.as_tensor((amount >= 0) & (amount <= 1), device="cpu").all()
     require(valid, f"shrinkage must be a number from 0 to 1, got {amount!r}.")
 
 
