@@ -1,6 +1,5 @@
 """A braindecode data set of continuous recordings."""
 
-import hashlib
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import mne
 
 from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.pooling import hash_of
 from wesn.errors import require
 from wesn.recordings import from_raw
 
@@ -53,4 +53,4 @@ def _digest(raw: mne.io.BaseRaw) -> str:
     notes, positions = raw.annotations, [channel["loc"].tolist() for channel in raw.info["chs"]]
     facts = [raw.ch_names, raw.get_channel_types(), raw.info["sfreq"], raw.info["bads"], positions]
     facts += [values.tolist() for values in (notes.onset, notes.duration, notes.description)]
-    return hashlib.sha256(raw.get_data().tobytes() + repr(facts).encode()).hexdigest()
+    return hash_of(raw.get_data().tobytes(), facts)

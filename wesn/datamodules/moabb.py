@@ -1,11 +1,11 @@
 """Any data set that MOABB can fetch."""
 
-import hashlib
 import json
 from functools import partial
 from typing import Any
 
 from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.pooling import hash_of
 from wesn.errors import InputError, require, unknown
 from wesn.files import write_text
 from wesn.recordings import Recording, from_raw
@@ -76,7 +76,7 @@ class Moabb(WindowDataModule):
 
     def _runs(self, dataset: Any, subject: int) -> list[list[str]]:
         """A subject's (session, run) names. MOABB tells them only by loading it, so they are cached too."""
-        listing = self.cache.folder / f"{hashlib.sha256(self._key(subject).encode()).hexdigest()[:32]}.json"
+        listing = self.cache.folder / f"{hash_of(self._key(subject).encode())[:32]}.json"
         try:
             return json.loads(listing.read_text("utf-8"))
         except (OSError, ValueError):

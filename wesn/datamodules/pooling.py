@@ -54,15 +54,15 @@ def distinct(recordings: Sequence[Recording]) -> list[int]:
 
 def digest(recordings: Sequence[Recording], cuts: object) -> str:
     """What changes with the recordings' samples or their split."""
-    return _digest(cuts, *map(_content, recordings))
+    return hash_of(cuts, *map(_content, recordings))
 
 
 def _content(recording: Recording) -> str:
     stride = 1 + recording.signals.shape[1] // _SAMPLES_COMPARED
-    return _digest(recording.signals[:, ::stride].tobytes(), recording.events)
+    return hash_of(recording.signals[:, ::stride].tobytes(), recording.events)
 
 
-def _digest(*parts: object) -> str:
+def hash_of(*parts: object) -> str:
     return hashlib.sha256(
         b"".join(x if isinstance(x, bytes) else repr(x).encode() for x in parts)
     ).hexdigest()

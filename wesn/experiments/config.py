@@ -97,10 +97,11 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
         paths = [Path(given.out) / CONFIG]
     require(paths or rest or not given.resume, f"{given.out} is not a run folder, so it cannot be resumed.")
 
-    data = [recipe["data"] for recipe in map(read_recipe, paths) if isinstance(recipe.get("data"), dict)]
+    recipes = [read_recipe(path) for path in paths]
+    data = [recipe["data"] for recipe in recipes if isinstance(recipe.get("data"), dict)]
     has_path = any(arg.split("=")[0] in ("--data.path", "--data.init_args.path") for arg in rest)
     has_path |= any("path" in options or "path" in (options.get("init_args") or {}) for options in data)
-    source = wesn.datamodules.Folder if has_path else _simulation_for(paths)
+    source = wesn.datamodules.Folder if has_path else _simulation_for(recipes)
     defaults = [f"--data=wesn.datamodules.{source.__name__}", "--method=wesn.experiments.methods.Learned"]
     defaults += [f"--model.{name}={default}" for name, (default, _) in _PARTS.items() if default]
     config = parser.parse_args([*defaults, *(f"--config={path}" for path in paths), *rest])
@@ -111,8 +112,8 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     return config
 
 
-def _simulation_for(recipes: Sequence[Path]) -> type[WindowDataModule]:
-    methods = str([read_recipe(path).get("method") for path in recipes])
+def _simulation_for(recipes: Sequence[dict[str, Any]]) -> type[WindowDataModule]:
+    methods = str([recipe.get("method") for recipe in recipes])
     detects = any(kind.__name__ in methods for kind in (Seizures, Spikes))
     return wesn.datamodules.SimulatedEvents if detects else wesn.datamodules.Simulated
 

@@ -33,6 +33,7 @@ from wesn.experiments.starting import check_folder, new_folder, started
 from wesn.export import export_onnx
 from wesn.export.runtime import MANIFEST
 from wesn.files import FORMAT_VERSION, write_text
+from wesn.models.network import Network
 from wesn.network import Hardware
 from wesn.options import hardware_from
 from wesn.progress import track
@@ -87,15 +88,24 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
         results = evaluate(network, stages)
         history.log(results.metrics, len(history.rows))
 
-    facts = {"format_version": FORMAT_VERSION, "simulated": parts.data.simulated}
-    metrics = facts | {"nodes": [node.name for node in network.nodes]} | results.metrics
-    save_metrics(folder, metrics)
+    metrics = _store_metrics(folder, network, results.metrics, simulated=parts.data.simulated)
     write_report(folder / "report.html", folder.resolve().name, results)
     sample = next(iter(parts.data.loader("val", network.channels))).windows
     for _ in track([folder], "export"):
         export_onnx(network, parts.data.protocol, folder / "onnx", sample)
     shutil.rmtree(folder / STAGES, ignore_errors=True)
     return Run(folder, network, parts.data.protocol, metrics)
+
+
+def _store_metrics(folder: Path, network: Network, scores: Mapping[str, Any], **facts: Any) -> dict[str, Any]:
+    metrics = {
+        "format_version": FORMAT_VERSION,
+        **facts,
+        "nodes": [node.name for node in network.nodes],
+        **scores,
+    }
+    save_metrics(folder, metrics)
+    return metrics
 
 
 def _plain(value: Any) -> Any:
@@ -111,9 +121,9 @@ def _detector_run(parts: Any, hardware: Hardware, folder: Path, config_text: str
     with open_loggers(folder, parts.logger, own_loggers, yaml.safe_load(config_text)) as loggers:
         History(loggers).log({name: x for name, x in results.metrics.items() if x is not None}, 0)
     save_checkpoint(folder, detector, protocol)
-    facts = {"format_version": FORMAT_VERSION, "simulated": data.simulated, "detects": parts.method.noun}
-    metrics = facts | {"nodes": [node.name for node in detector.nodes]} | results.metrics
-    save_metrics(folder, metrics)
+    metrics = _store_metrics(
+        folder, detector, results.metrics, simulated=data.simulated, detects=parts.method.noun
+    )
     write_detection_report(folder / "report.html", folder.resolve().name, results)
     for _ in track([folder], "export"):
         export_onnx(detector, protocol, folder / "onnx", sample_blocks(detector, data))

@@ -57,7 +57,7 @@ class CspNetwork(Network):
         self.calibrations: dict[int, State] = {}
 
     def pipeline(self, schedule: Schedule | None = None) -> CspPipeline:
-        sizes, schedule = [len(node.channels) for node in self.nodes], schedule or self.schedule
+        sizes, schedule = self.node_sizes, schedule or self.schedule
         if self.topology == "centralized":
             return CentralizedCsp(sizes, schedule, *self.shrinkages)
         links = Topology.full(len(sizes))

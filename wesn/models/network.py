@@ -33,6 +33,11 @@ class Network(nn.Module, ABC):
         used = {channel for node in nodes for channel in node.inputs}
         self.channels = [channel for channel in layout.channels if channel in used]
 
+    @property
+    def node_sizes(self) -> list[int]:
+        """The channels that each node records."""
+        return [len(node.channels) for node in self.nodes]
+
     def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
         """The state in which a stream starts; each tensor's first axis is the streams."""
         return {}

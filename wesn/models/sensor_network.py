@@ -69,7 +69,7 @@ class SensorNetwork(Network):
 
     def condition(self, recorded: Tensor) -> Tensor:
         """What each node does to its own channels before it sends them."""
-        signals = self.faults.at_the_nodes(recorded, [len(node.channels) for node in self.nodes])
+        signals = self.faults.at_the_nodes(recorded, self.node_sizes)
         signals = self.encoder(signals) if self.encoder else signals
         signals = self.scaler(signals) if self.scaler else signals
         return self.encoder.quantise(signals) if self.encoder else signals

@@ -67,11 +67,16 @@ class Layout:
 
 def scalp_distances_m(points: np.ndarray, radius_m: float = HEAD_RADIUS_M) -> np.ndarray:
     """Arc lengths between the directions of ``points`` (n, 3) on a sphere; shape (n, n)."""
-    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+    directions = unit(points)
     chords = np.linalg.norm(directions[:, None] - directions, axis=-1)
     distances = np.nan_to_num(2 * radius_m * np.arcsin(np.minimum(chords / 2, 1)), nan=UNKNOWN_DISTANCE_M)
     np.fill_diagonal(distances, 0)
     return distances
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """``vectors`` (..., 3) at unit length."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def fit_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from wesn.network.layout import Layout
+from wesn.network.layout import Layout, unit
 from wesn.recordings.positions import standard_positions
 from wesn.recordings.simulator import lead_field
 
@@ -35,23 +35,23 @@ def draw_subject(layout: Layout, rng: np.random.Generator) -> Subject:
     focus = str(rng.choice(_FOCI))
 
     def under(*names: str, jitter: float = 0.08) -> np.ndarray:
-        directions = _unit(np.array([standard[name] for name in names]))
-        return _unit(directions + jitter * rng.standard_normal(directions.shape))
+        directions = unit(np.array([standard[name] for name in names]))
+        return unit(directions + jitter * rng.standard_normal(directions.shape))
 
     def dipoles(directions: np.ndarray, depth: float, tilt: float) -> tuple[np.ndarray, np.ndarray]:
-        return depth * directions, _unit(directions + tilt * rng.standard_normal(directions.shape))
+        return depth * directions, unit(directions + tilt * rng.standard_normal(directions.shape))
 
-    eyes, origin = _unit(_EYES + 0.03 * rng.standard_normal((2, 3))), under(focus)
-    anywhere = _unit(rng.standard_normal((_N_BACKGROUND_SOURCES, 3)))
+    eyes, origin = unit(_EYES + 0.03 * rng.standard_normal((2, 3))), under(focus)
+    anywhere = unit(rng.standard_normal((_N_BACKGROUND_SOURCES, 3)))
     depths = 0.75 * rng.uniform(0.2, 1, (_N_BACKGROUND_SOURCES, 1)) ** (1 / 3)
     sources = {
-        "background": (depths * anywhere, _unit(rng.standard_normal(anywhere.shape))),
-        "blink": (0.8 * eyes, _unit(eyes + np.array([0, 0, 1.2]))),  # the lid sweeps the cornea's field up
+        "background": (depths * anywhere, unit(rng.standard_normal(anywhere.shape))),
+        "blink": (0.8 * eyes, unit(eyes + np.array([0, 0, 1.2]))),  # the lid sweeps the cornea's field up
         "chewing": dipoles(under(*_JAW_MUSCLES), 0.85, 0.5),
         "sz": dipoles(under("F3", "F4", "AFz", "Cz", jitter=0.15), 0.5, 0.25),
-        "spike": dipoles(_unit(origin + np.array([[0], [0.2]]) * rng.standard_normal((2, 3))), 0.75, 0.3),
+        "spike": dipoles(unit(origin + np.array([[0], [0.2]]) * rng.standard_normal((2, 3))), 0.75, 0.3),
     }
-    scalp = {f"scalp {name}": layout.radius_m * _unit(np.array(at)) for name, at in standard.items()}
+    scalp = {f"scalp {name}": layout.radius_m * unit(np.array(at)) for name, at in standard.items()}
     electrodes = {name: (x, y, z) for name, (x, y, z) in (layout.positions | scalp).items()}
     positions, orientations = (np.concatenate(part) for part in zip(*sources.values(), strict=True))
     gains = lead_field(electrodes, layout.radius_m * positions, orientations)
@@ -157,7 +157,3 @@ def _bump(x: np.ndarray, centre: float, width: float) -> np.ndarray:
 
 def _fade(times: np.ndarray, duration_s: float, ramp_s: float) -> np.ndarray:
     return (np.minimum(times, duration_s - times) / ramp_s).clip(0, 1)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

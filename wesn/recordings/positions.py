@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from wesn.errors import unknown
-from wesn.network.layout import HEAD_RADIUS_M, Layout, Position, fit_sphere
+from wesn.network.layout import HEAD_RADIUS_M, Layout, Position, fit_sphere, unit
 
 _TYPICAL_CENTRE_M = np.array([0, 0.015, 0.045])  # of an adult head, in MNE's head coordinates
 _MIN_POINTS_TO_FIT = 8
@@ -38,7 +38,7 @@ def on_sphere(head_positions: Mapping[str, np.ndarray]) -> dict[str, Position]:
     if len(points) >= _MIN_POINTS_TO_FIT and spread[-1] > 0.1 * spread[0]:  # a flat patch fixes no sphere
         centre, fitted_m = fit_sphere(points)
         radius_m = fitted_m if 0.04 < fitted_m < 0.13 else HEAD_RADIUS_M  # else the unit is not metres
-    directions = (points - centre) / np.linalg.norm(points - centre, axis=1, keepdims=True)
+    directions = unit(points - centre)
     return {
         name: (x, y, z)
         for name, (x, y, z) in zip(head_positions, (radius_m * directions).tolist(), strict=True)

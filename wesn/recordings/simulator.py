@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from wesn.errors import require
-from wesn.network.layout import Layout, Position
+from wesn.network.layout import Layout, Position, unit
 from wesn.recordings.positions import montage_positions, standard_positions
 from wesn.recordings.recording import Event, Recording
 
@@ -103,9 +103,9 @@ def _head(montage: str, seed: int, subject: int) -> tuple[GroundTruth, np.ndarra
     rng = np.random.default_rng([seed, subject])
     electrodes = montage_positions(montage)
     radius_m = Layout((), electrodes).radius_m
-    hands = _unit(np.array([standard_positions()[name] for name in ("C3", "C4")]))
-    hands = _unit(hands + _SOURCE_JITTER * rng.standard_normal((2, 3)))
-    elsewhere, headings = _unit(rng.standard_normal((2, _N_BACKGROUND_SOURCES, 3)))
+    hands = unit(np.array([standard_positions()[name] for name in ("C3", "C4")]))
+    hands = unit(hands + _SOURCE_JITTER * rng.standard_normal((2, 3)))
+    elsewhere, headings = unit(rng.standard_normal((2, _N_BACKGROUND_SOURCES, 3)))
     elsewhere *= rng.uniform(0.2, 1, (_N_BACKGROUND_SOURCES, 1)) ** (1 / 3)  # uniform in a thick shell
     positions_m = _SOURCE_DEPTH * radius_m * np.concatenate([hands, elsewhere])
     orientations = np.concatenate([hands, headings])
@@ -133,7 +133,3 @@ def lead_field(
 @cache
 def _sphere(radius_m: float) -> mne.bem.ConductorModel:
     return mne.make_sphere_model((0.0, 0.0, 0.0), radius_m)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

@@ -50,8 +50,7 @@ class Decoding(LightningModule):
         self.learning_rate, self.learning_rates = learning_rate, learning_rates or {}
         self.weight_decay, self.augmentation = weight_decay, augmentation or Augmentation(0, 0)
         self.faults, self.scores = faults or Faults(), DecodingScores()
-        n_channels = [len(node.channels) for node in network.nodes]
-        self.cost = NetworkCost(n_channels, network.n_times / protocol.sfreq, hardware or Hardware())
+        self.cost = NetworkCost(network.node_sizes, network.n_times / protocol.sfreq, hardware or Hardware())
         self.penalty_warm_up = penalty_warm_up
         self._states: dict[int, State] = {}
 
@@ -104,7 +103,7 @@ class Decoding(LightningModule):
         network = self.network
         assert isinstance(network, SensorNetwork)
         recorded = self.augmentation(network.record(batch.windows), network.signals.scale_uv)
-        return network.condition(self.faults.at_the_nodes(recorded, self.cost.n_channels))
+        return network.condition(self.faults.at_the_nodes(recorded, network.node_sizes))
 
     def training_step(self, batch: Batch) -> Tensor:
         loss = self.loss(batch)

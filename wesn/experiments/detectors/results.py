@@ -127,8 +127,7 @@ def cost_of(
     block = torch.zeros(1, len(detector.channels), detector.n_times)
     decision, traffic = detector.process(block, detector.initial_state())
     add_filtering(traffic, detector, protocol, 1)
-    sizes = [len(node.channels) for node in detector.nodes]
-    cost = NetworkCost(sizes, detector.n_times / protocol.sfreq, hardware)
+    cost = NetworkCost(detector.node_sizes, detector.n_times / protocol.sfreq, hardware)
     cost.update(decision.sent, traffic, detector.distances_m())
     totals = {name: value.item() for name, value in cost.compute().items()}
     return totals, {name: values.numpy() for name, values in cost.per_node().items()}

@@ -54,7 +54,7 @@ def _affordable(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's rate within the budget, and its battery life at the lowest rate that it has."""
     protocol, hardware, n_nodes = problem.data.protocol, problem.hardware, len(network.nodes)
-    n_channels = np.array([len(node.channels) for node in network.nodes])
+    n_channels = np.array(network.node_sizes)
 
     def power_at(rate: float) -> np.ndarray:
         traffic = network.traffic([rate] * n_nodes, 1)

@@ -6,9 +6,9 @@ from typing import ClassVar, Literal
 
 from wesn.errors import require, unknown
 from wesn.experiments.methods.base import AnyMethod
-from wesn.selection import METHODS
+from wesn.experiments.methods.searching import PENCIL_SEARCHES
 
-_SELECTIONS = ("false_alarms", "gumbel", *(method for method in METHODS if method != "backward_lw"))
+_SELECTIONS = ("false_alarms", "gumbel", *PENCIL_SEARCHES)
 
 
 class _Target(AnyMethod):

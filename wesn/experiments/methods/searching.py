@@ -12,7 +12,8 @@ from wesn.selection import METHODS, rank_by_information, select_groups
 from wesn.selection.information import information
 
 # Ledoit and Wolf's amount belongs to one signal, and these pencils are made of several.
-SEARCHES = (*(method for method in METHODS if method != "backward_lw"), "information")
+PENCIL_SEARCHES = tuple(method for method in METHODS if method != "backward_lw")
+SEARCHES = (*PENCIL_SEARCHES, "information")
 
 _BAND_EDGES_HZ = (0, 4, 8, 13, 20, 30, np.inf)
 _TIME_LIMIT_S = 120
