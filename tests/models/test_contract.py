@@ -54,6 +54,7 @@ MODELS = {
         (3, N_TIMES),
     ),
     "BlinkRemover": (blink_remover, SIGNALS),
+    "LogPower": (m.LogPower, SCORES),
     "Compander": (m.Compander, SIGNALS),
     "RunningStandardiser": (lambda: m.RunningStandardiser(N_TIMES), SIGNALS),
     "Fusion": (lambda: m.Fusion([2, 4], N_TIMES, 2), (4, N_TIMES // 4)),

@@ -3,7 +3,7 @@
 from wesn.models.blind_gates import RandomGate, RoundRobinGate
 from wesn.models.blink_remover import BlinkRemover
 from wesn.models.conditional import ConditionalSelector
-from wesn.models.csp import LDA, CSPNet, FilterBankCSP
+from wesn.models.csp import LDA, CSPNet, FilterBankCSP, LogPower
 from wesn.models.dsf import DSF, DSFd, DSFm
 from wesn.models.fusion import Fusion
 from wesn.models.gate import Gate, RateLossGate
@@ -34,6 +34,7 @@ __all__ = [
     "Fusion",
     "Gate",
     "GumbelSelector",
+    "LogPower",
     "RandomGate",
     "RateLimiter",
     "RateLossGate",

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 POWER_FLOOR = 1e-6
 
 
-class LogPower(nn.Module):
+class PooledLogPower(nn.Module):
     """Square, average over ``length`` samples every ``stride``, and take the logarithm."""
 
     def __init__(self, length: int, stride: int) -> None:

@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 from wesn.errors import InputError, require
 from wesn.linalg.arrays import full_precision
-from wesn.models.log_power import LogPower
+from wesn.models.log_power import PooledLogPower
 from wesn.models.spectral import convolve, fft_length, output_moments, spectrum
 
 _MIN_FFT_BATCH = 4
@@ -48,7 +48,7 @@ class MSFBCNN(nn.Module):
         self.temporal_norm = nn.BatchNorm1d(n_maps)
         self.spatial = nn.Parameter(torch.empty(n_spatial_filters, n_maps, n_chans))
         self.spatial_norm = nn.BatchNorm1d(n_spatial_filters)
-        self.log_power = LogPower(pool_length, pool_stride)
+        self.log_power = PooledLogPower(pool_length, pool_stride)
         self.dropout = nn.Dropout(dropout)
         self.classifier = nn.Linear(n_spatial_filters * self.log_power.n_frames(n_times), n_outputs)
         for weight in (*self.temporal, self.spatial, self.classifier.weight):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from wesn.errors import require
-from wesn.models.log_power import LogPower
+from wesn.models.log_power import PooledLogPower
 from wesn.models.msfbcnn import MSFBCNN
 from wesn.models.operations import count_operations
 from wesn.network import Traffic
@@ -23,7 +23,7 @@ class BandPower(nn.Module):
         super().__init__()
         require(n_times >= kernel_size, f"A window of {n_times} samples is too short for the gate's filters.")
         self.filters = nn.Conv1d(1, n_filters, kernel_size, bias=False)
-        self.log_power = LogPower(min(75, n_times - kernel_size + 1), 15)
+        self.log_power = PooledLogPower(min(75, n_times - kernel_size + 1), 15)
         self.n_signals, self.n_features = n_signals, 2 * n_filters * n_signals
         # Band-passes that crowd towards low frequencies, where EEG rhythms are.
         cycles = 0.4 * torch.linspace(0.1, 1, n_filters)[:, None] ** 1.5
