@@ -1,5 +1,6 @@
 """Progress bars, on stderr so that stdout holds only results."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
@@ -9,8 +10,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 Item = TypeVar("Item")
 
 
-def progress_bar() -> Progress:
-    """A bar whose tasks have a ``status`` field. Away from a terminal it prints once, when it ends."""
+def progress_bar(shown: bool = True) -> Progress:
+    """A bar whose tasks have a ``status`` field. Away from a terminal it prints once, when it ends.
+
+    Silencing the notes of the logger ``wesn`` hides the bars too.
+    """
     return Progress(
         TextColumn("{task.description:<10}"),
         BarColumn(20),
@@ -19,6 +23,7 @@ def progress_bar() -> Progress:
         TextColumn("{task.fields[status]}"),
         console=Console(stderr=True),
         refresh_per_second=4,
+        disable=not (shown and logging.getLogger("wesn").isEnabledFor(logging.WARNING)),
     )
 
 

@@ -43,7 +43,9 @@ def quick(recordings):
         ("--data.lowpass_hz 100", "half the rate"),
         ("--hardware.preset cheap", "hardware.preset"),
         ("--model.decoder no.Such", "no.Such"),
-        ("--trainer.devices 2 --trainer.accelerator cpu", "one device"),
+        ("--trainer.devices 2 --trainer.accelerator cpu --trainer.sync_batchnorm true", "only on GPUs"),
+        ("--trainer.num_nodes 2", "MASTER_ADDR"),
+        ("--trainer.accelerator abacus", "cannot work here"),
         ("--resume", "--out"),
         ("--trainer.precision bf16-true", "16-mixed"),
         ("--trainer.callbacks+=lightning.pytorch.callbacks.ModelCheckpoint", "enable_checkpointing"),
@@ -97,6 +99,36 @@ def test_recipes_compose_in_any_order(argv, source, capsys):
     assert config["data"]["class_path"] == f"wesn.datamodules.{source}"
     assert config["data"]["init_args"].get("path") == ("x" if argv else None)
     assert (config["model"]["gate"] is None) == ("static" in argv)
+
+
+@pytest.mark.parametrize("argv", ["--config spikes", "--method Seizures", "--method=Spikes"])
+def test_a_detector_gets_simulated_events(argv, capsys):
+    with pytest.raises(SystemExit):
+        main(["train", *argv.split(), "--print_config"])
+    assert yaml.safe_load(capsys.readouterr().out)["data"]["class_path"].endswith("SimulatedEvents")
+
+
+@pytest.mark.parametrize(
+    ("change", "shared"),
+    [
+        ({"budget.rate": 0.25}, ["select", "decode"]),
+        ({"model.scorer": "wesn.models.DistributedScorer"}, ["select", "decode"]),
+        ({"method.faults.noisy": 0.2}, ["select"]),
+        ({"budget.rate": 0.5, "method.match_traffic": True}, []),
+        ({"model.decoder.dropout": 0.1}, []),
+        ({"seed": 1}, []),
+    ],
+)
+def test_runs_share_the_stages_that_they_agree_on(change, shared, quick, tmp_path, caplog):
+    cache = {"stage_cache": tmp_path / "stages"}
+    train(options=quick | cache, out=tmp_path / "first")
+    with caplog.at_level("INFO", "wesn"):
+        second = train(options=quick | cache | change, out=tmp_path / "second")
+    assert [record.args[0] for record in caplog.records if "reused" in record.msg] == shared
+    if shared:
+        alone = train(options=quick | change, out=tmp_path / "alone")
+        assert second.metrics == alone.metrics
+        assert len({(run.folder / "logs/metrics.csv").read_text() for run in (second, alone)}) == 1
 
 
 def test_the_stored_config_repeats_the_run(quick, tmp_path):

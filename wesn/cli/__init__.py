@@ -13,7 +13,10 @@ __all__ = ["main"]
 VERBS = {
     "train": "train a sensor network and write its run folder",
     "predict": "label recordings with a trained run",
-    "export": "write a run's ONNX graphs again",
+    "export": "write a run's ONNX graphs again, or its C code",
+    "sweep": "train many runs from a sweep file",
+    "compare": "plot runs' accuracy against their traffic and battery life",
+    "study": "repeat one of the papers' experiments",
     "inspect": "show how a recording is read, and what would stop training",
     "select": "choose nodes for a GEVD problem",
     "energy": "price a network per node, without any data",

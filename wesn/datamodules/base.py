@@ -14,6 +14,7 @@ from torch.utils.data import BatchSampler, DataLoader, RandomSampler
 
 from wesn.datamodules.cutting import cut_windows, find_trials
 from wesn.datamodules.pooling import digest, distinct, shared_layout
+from wesn.datamodules.shards import Shard, ShuffledBatches, SubjectBatches
 from wesn.datamodules.splits import Unit, divide
 from wesn.datamodules.windows import Batch, MirroredWindows, Windows
 from wesn.errors import require, unknown
@@ -150,25 +151,38 @@ class WindowDataModule(LightningDataModule, ABC):
         )
 
     def loader(
-        self, split: str, channels: Sequence[str] | None = None, shuffle: bool = False, mirror: bool = True
+        self,
+        split: str,
+        channels: Sequence[str] | None = None,
+        shuffle: bool = False,
+        mirror: bool = True,
+        shard: Shard = Shard(),  # noqa: B008
     ) -> DataLoader[Batch]:
         """Full random batches, or else every window once, subject by subject in time order."""
         windows = self.dataset(split, channels)
-        batches: Any = list(windows.streams(self.batch_size))
-        if shuffle:
+        batches: Any
+        if shard.n_ranks > 1:
+            batches = (ShuffledBatches if shuffle else SubjectBatches)(windows, self.batch_size, shard)
+        elif shuffle:
             batches = BatchSampler(RandomSampler(windows), min(self.batch_size, len(windows)), drop_last=True)
-            if self.mirror and mirror:
-                windows = self._mirrored(windows, channels or self.layout.channels)
+        else:
+            batches = list(windows.streams(self.batch_size))
+        if shuffle and mirror and self.mirror:
+            windows = self._mirrored(windows, channels or self.layout.channels)
         return DataLoader(windows, batch_size=None, sampler=batches, num_workers=self.num_workers)
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        return self.loader("train", shuffle=True)
+        return self.loader("train", shuffle=True, shard=self._shard)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return self.loader("val")
+        return self.loader("val", shard=self._shard)
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        return self.loader("test")
+        return self.loader("test", shard=self._shard)
+
+    @property
+    def _shard(self) -> Shard:
+        return Shard(self.trainer.global_rank, self.trainer.world_size) if self.trainer else Shard()
 
     @property
     def held_out(self) -> Unit:

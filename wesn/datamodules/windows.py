@@ -49,7 +49,7 @@ class Windows(Dataset[Batch]):
         for window, cut in zip(windows, cuts, strict=True):
             run = cut.trial.run
             window[:] = self.recordings[run].signals[self.rows[run], cut.start : cut.start + self.n_times]
-        labels, subjects = torch.tensor([(cut.label, cut.subject) for cut in cuts]).T
+        labels, subjects = torch.tensor([(cut.label, cut.subject) for cut in cuts]).long().view(-1, 2).T
         return Batch(torch.from_numpy(windows), labels, subjects)
 
     def streams(self, batch_size: int) -> Iterator[list[int]]:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,7 +24,7 @@ from wesn.experiments.setting import Budget, Candidates
 from wesn.files import FORMAT_VERSION
 from wesn.options import Parser
 
-_NOT_STORED = ("config", "out", "resume", "json")  # where and how a run is shown, not what it is
+_NOT_STORED = ("config", "out", "resume", "json", "export", "stage_cache")  # they do not change the result
 
 _PARTS = {
     "selector": ("wesn.models.GumbelSelector", "Chooses budget.nodes of the candidates; null keeps all."),
@@ -53,6 +54,12 @@ def make_parser() -> Parser:
     parser.add_argument("--out", type=str | None, help="The run folder. Default: a new one in runs/.")
     parser.add_argument("--resume", action="store_true", help="Go on with the unfinished run in --out.")
     parser.add_argument("--json", action="store_true", help="Print the metrics as JSON.")
+    parser.add_argument(
+        "--export", type=bool, default=True, help="With false, onnx/ waits for `wesn export`."
+    )
+    parser.add_argument(
+        "--stage_cache", type=str | None, help="A folder in which runs share the stages they agree on."
+    )
     parser.add_argument("--seed", type=int, default=0, help="Seed of the training.")
     parser.add_argument(
         "--logger", type=Literal["csv", "wandb"], default="csv", help="wandb also writes CSV."
@@ -101,7 +108,7 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     data = [recipe["data"] for recipe in recipes if isinstance(recipe.get("data"), dict)]
     has_path = any(arg.split("=")[0] in ("--data.path", "--data.init_args.path") for arg in rest)
     has_path |= any("path" in options or "path" in (options.get("init_args") or {}) for options in data)
-    source = wesn.datamodules.Folder if has_path else _simulation_for(recipes)
+    source = wesn.datamodules.Folder if has_path else _simulation_for(recipes, rest)
     defaults = [f"--data=wesn.datamodules.{source.__name__}", "--method=wesn.experiments.methods.Learned"]
     defaults += [f"--model.{name}={default}" for name, (default, _) in _PARTS.items() if default]
     config = parser.parse_args([*defaults, *(f"--config={path}" for path in paths), *rest])
@@ -112,9 +119,14 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     return config
 
 
-def _simulation_for(recipes: Sequence[dict[str, Any]]) -> type[WindowDataModule]:
-    methods = str([recipe.get("method") for recipe in recipes])
-    detects = any(kind.__name__ in methods for kind in (Seizures, Spikes))
+def _simulation_for(recipes: Sequence[dict[str, Any]], options: Sequence[str]) -> type[WindowDataModule]:
+    """The simulator that suits the method named last. It is needed before the options can be parsed."""
+    methods = [recipe.get("method") for recipe in recipes]
+    words = [word for option in options for word in option.split("=", 1)]
+    methods += [value for key, value in pairwise(words) if key in ("--method", "--method.class_path")]
+    names = [method.get("class_path") if isinstance(method, dict) else method for method in methods]
+    last = str(next(filter(None, reversed(names)), ""))
+    detects = any(kind.__name__ in last for kind in (Seizures, Spikes))
     return wesn.datamodules.SimulatedEvents if detects else wesn.datamodules.Simulated
 
 

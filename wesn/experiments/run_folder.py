@@ -19,6 +19,7 @@ from wesn.recordings.protocol import Protocol
 from wesn.recordings.scanning import stored_protocol
 
 CHECKPOINT, METRICS, CONFIG, STAGES = "model.ckpt", "metrics.json", "config.yaml", "stages"
+REPORT = "report.html"
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,20 @@ from wesn.experiments.run_folder import CHECKPOINT, CONFIG, STAGES
 from wesn.files import write_text
 
 
-def new_folder() -> Path:
+def claim_folder(out: str | None, config_text: str, resume: bool) -> Path:
+    """The folder ``out``, if this run may write there, or else a new one."""
+    folder = Path(out).expanduser() if out else _new_folder()
+    _check_folder(folder, config_text, resume)
+    return folder
+
+
+def _new_folder() -> Path:
     stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{os.getpid()}"
     names = (Path("runs", f"{stamp}_{index}" if index else stamp) for index in count())
     return next(name for name in names if not name.exists())
 
 
-def check_folder(folder: Path, config_text: str, resume: bool) -> None:
+def _check_folder(folder: Path, config_text: str, resume: bool) -> None:
     if not folder.exists() or (
         folder.is_dir() and all(x.name.startswith(".partial") for x in folder.iterdir())
     ):

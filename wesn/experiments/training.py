@@ -1,44 +1,54 @@
 """One run, from its config to its folder."""
 
 import json
+import logging
 import shutil
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
 import yaml
-from lightning import Trainer
-from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from jsonargparse import Namespace
+from torch import Tensor
 
-from wesn.errors import InputError, require
-from wesn.experiments.config import dump, make_parser, model_from, parse
+from wesn.errors import require
+from wesn.experiments.config import dump, flatten, make_parser, model_from, parse
 from wesn.experiments.detectors.training import sample_blocks, train_detector
 from wesn.experiments.history import History
 from wesn.experiments.loggers import open_loggers
 from wesn.experiments.methods.base import Problem
 from wesn.experiments.methods.detectors import Detection
+from wesn.experiments.ranks import Ranks, is_launched, joined
 from wesn.experiments.results import evaluate
-from wesn.experiments.run_folder import (
-    CONFIG,
-    STAGES,
-    Run,
-    load_run,
-    save_checkpoint,
-    save_metrics,
-)
-from wesn.experiments.stages import Stages, quiet_lightning
-from wesn.experiments.starting import check_folder, new_folder, started
+from wesn.experiments.run_folder import REPORT, STAGES, Run, load_run, save_checkpoint, save_metrics
+from wesn.experiments.stage_store import StageStore
+from wesn.experiments.stages import Stages
+from wesn.experiments.starting import claim_folder, started
+from wesn.experiments.trainers import checked_options, make_trainer
 from wesn.export import export_onnx
 from wesn.export.runtime import MANIFEST
-from wesn.files import FORMAT_VERSION, write_text
+from wesn.files import FORMAT_VERSION
 from wesn.models.network import Network
-from wesn.network import Hardware
 from wesn.options import hardware_from
 from wesn.progress import track
+from wesn.recordings.protocol import Protocol
 from wesn.reports.detection_report import write_detection_report
 from wesn.reports.run_report import write_report
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    network: Network
+    protocol: Protocol
+    scores: dict[str, Any]
+    facts: dict[str, Any]  # for metrics.json, beside the scores
+    write_report: Callable[[Path, str], None]
+    sample: Tensor  # windows on which the export is checked
 
 
 def train(
@@ -57,87 +67,96 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
     parser = make_parser()
     config = parse(parser, argv)
     config_text = dump(parser, config)
-    folder = Path(config.out).expanduser() if config.out else new_folder()
-    check_folder(folder, config_text, config.resume)
-    if (folder / "onnx" / MANIFEST).exists() and not (folder / STAGES).exists():
-        return load_run(folder, trust_code=True)  # it had finished
-
     parts = parser.instantiate(config)
-    trainer_options = dict(vars(parts.trainer))
-    own_loggers = trainer_options.pop("logger")
-    if trainer_options["accelerator"] == "auto" and not torch.cuda.is_available():
-        trainer_options["accelerator"] = "cpu"  # Apple's GPUs lack the float64 of the costs and the GEVD
-    _check_trainer(trainer_options)
-    hardware = hardware_from(config.hardware.as_dict())
+    parts.hardware = hardware_from(config.hardware.as_dict())
+    parts.trainer = checked_options(vars(parts.trainer))
+    trainer = make_trainer(parts.trainer)
+    if trainer.world_size > 1 and not (
+        parts.method.has_stages or is_launched(trainer) or trainer.num_nodes > 1
+    ):
+        log.warning("This method is solved in closed form, so it uses one device.")
+        trainer = make_trainer(parts.trainer | {"devices": 1, "strategy": "auto"})
+    with joined(trainer, argv) as ranks:
+        folder = ranks.from_first(lambda: claim_folder(config.out, config_text, config.resume))
+        if finished := ranks.from_first(lambda: _finished(folder, config.export)):
+            return finished
+        return _run(parts, config_text, folder, ranks)
+
+
+def _finished(folder: Path, exported: bool) -> Run | None:
+    last_file = folder / "onnx" / MANIFEST if exported else folder / REPORT
+    return (
+        load_run(folder, trust_code=True) if last_file.exists() and not (folder / STAGES).exists() else None
+    )
+
+
+def _run(parts: Namespace, config_text: str, folder: Path, ranks: Ranks) -> Run:
+    config = yaml.safe_load(config_text)
     if isinstance(parts.method, Detection):
-        require(not config.get("model.denoiser"), "Detectors take no model.denoiser. Leave it out.")
-        return _detector_run(parts, hardware, folder, config_text, own_loggers)
+        require(not config["model"]["denoiser"], "Detectors take no model.denoiser. Leave it out.")
+        solve = partial(_detect, parts)
+    else:
+        solve = partial(_decode, parts, _checked_problem(parts, config_text), config, folder, ranks)
+
+    with ExitStack() as stack:
+        history = History([])
+        if ranks.first:
+            stack.enter_context(started(folder, config_text))
+            history.loggers = stack.enter_context(
+                open_loggers(folder, parts.logger, parts.trainer["logger"], config)
+            )
+        outcome = solve(history)
+        history.log({name: x for name, x in outcome.scores.items() if x is not None}, len(history.rows))
+
+    facts = {"format_version": FORMAT_VERSION, "simulated": parts.data.simulated} | outcome.facts
+    metrics = facts | {"nodes": [node.name for node in outcome.network.nodes]} | outcome.scores
+    if ranks.first:
+        _write(folder, outcome, metrics, parts.export)
+    return Run(folder, outcome.network, outcome.protocol, metrics)
+
+
+def _checked_problem(parts: Namespace, config_text: str) -> Problem:
     parts.data.setup()
     candidates = parts.nodes.on(parts.data.layout, parts.budget)
-    problem = Problem(parts.data, candidates, model_from(config_text), parts.budget, hardware)
+    problem = Problem(parts.data, candidates, model_from(config_text), parts.budget, parts.hardware)
     parts.method.check(problem)
-
-    with (
-        started(folder, config_text),
-        open_loggers(folder, config.logger, own_loggers, yaml.safe_load(config_text)) as loggers,
-    ):
-        history = History(loggers)
-        stages = Stages(parts.data, hardware, trainer_options, history, folder / STAGES, config.seed)
-        network = parts.method.train(problem, stages)
-        save_checkpoint(folder, network, parts.data.protocol)
-        results = evaluate(network, stages)
-        history.log(results.metrics, len(history.rows))
-
-    metrics = _store_metrics(folder, network, results.metrics, simulated=parts.data.simulated)
-    write_report(folder / "report.html", folder.resolve().name, results)
-    sample = next(iter(parts.data.loader("val", network.channels))).windows
-    for _ in track([folder], "export"):
-        export_onnx(network, parts.data.protocol, folder / "onnx", sample)
-    shutil.rmtree(folder / STAGES, ignore_errors=True)
-    return Run(folder, network, parts.data.protocol, metrics)
+    return problem
 
 
-def _store_metrics(folder: Path, network: Network, scores: Mapping[str, Any], **facts: Any) -> dict[str, Any]:
-    metrics = {
-        "format_version": FORMAT_VERSION,
-        **facts,
-        "nodes": [node.name for node in network.nodes],
-        **scores,
-    }
+def _decode(
+    parts: Namespace, problem: Problem, config: dict[str, Any], folder: Path, ranks: Ranks, history: History
+) -> _Outcome:
+    data, cache = parts.data, parts.stage_cache and Path(parts.stage_cache).expanduser()
+    store = StageStore(folder / STAGES, data.digest, flatten(config), cache)
+    stages = Stages(data, parts.hardware, parts.trainer, history, store, parts.seed, ranks)
+    network = parts.method.train(problem, stages)
+    results = evaluate(network, stages)
+    sample = next(iter(data.loader("val", network.channels))).windows
+    return _Outcome(
+        network, data.protocol, results.metrics, {}, partial(write_report, results=results), sample
+    )
+
+
+def _detect(parts: Namespace, _: History) -> _Outcome:
+    method, data = parts.method, parts.data
+    detector, protocol, results = train_detector(
+        method, data, parts.nodes, parts.budget, parts.hardware, parts.seed
+    )
+    report = partial(write_detection_report, results=results)
+    return _Outcome(
+        detector, protocol, results.metrics, {"detects": method.noun}, report, sample_blocks(detector, data)
+    )
+
+
+def _write(folder: Path, outcome: _Outcome, metrics: dict[str, Any], export: bool) -> None:
+    save_checkpoint(folder, outcome.network, outcome.protocol)
     save_metrics(folder, metrics)
-    return metrics
+    outcome.write_report(folder / REPORT, folder.resolve().name)
+    if export:
+        for _ in track([folder], "export"):
+            export_onnx(outcome.network, outcome.protocol, folder / "onnx", outcome.sample)
+    shutil.rmtree(folder / STAGES, ignore_errors=True)
 
 
 def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def _detector_run(parts: Any, hardware: Hardware, folder: Path, config_text: str, own_loggers: Any) -> Run:
-    data = parts.data
-    detector, protocol, results = train_detector(
-        parts.method, data, parts.nodes, parts.budget, hardware, parts.seed
-    )
-    write_text(folder / CONFIG, config_text)
-    with open_loggers(folder, parts.logger, own_loggers, yaml.safe_load(config_text)) as loggers:
-        History(loggers).log({name: x for name, x in results.metrics.items() if x is not None}, 0)
-    save_checkpoint(folder, detector, protocol)
-    metrics = _store_metrics(
-        folder, detector, results.metrics, simulated=data.simulated, detects=parts.method.noun
-    )
-    write_detection_report(folder / "report.html", folder.resolve().name, results)
-    for _ in track([folder], "export"):
-        export_onnx(detector, protocol, folder / "onnx", sample_blocks(detector, data))
-    return Run(folder, detector, protocol, metrics)
-
-
-def _check_trainer(options: dict[str, Any]) -> None:
-    try:
-        with quiet_lightning():
-            trainer = Trainer(**deepcopy(options), logger=False)
-    except (MisconfigurationException, ValueError) as error:
-        raise InputError(f"The trainer options cannot work here: {error}") from error
-    require(trainer.world_size == 1, "Training runs on one device. Set trainer.devices to 1.")
-    require(
-        trainer.precision in ("32-true", "16-mixed", "bf16-mixed"),
-        "Networks keep float32 weights. Set trainer.precision to 32, 16-mixed or bf16-mixed.",
-    )

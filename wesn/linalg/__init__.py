@@ -4,10 +4,12 @@ from wesn.linalg.covariances import class_covariances, covariance
 from wesn.linalg.discriminants import csp_filters, lda_weights, log_power
 from wesn.linalg.eigen import gevd
 from wesn.linalg.lags import LaggedCovariance, lagged_covariance, stack_lags
+from wesn.linalg.ranks import across_ranks
 from wesn.linalg.shrinkage import ledoit_wolf_amount, oas_amount, principal_subspace, shrink
 
 __all__ = [
     "LaggedCovariance",
+    "across_ranks",
     "class_covariances",
     "covariance",
     "csp_filters",

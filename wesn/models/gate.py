@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from wesn.linalg.ranks import all_rows, rank_mean, rank_sum
 from wesn.models.limiter import Rate, RateLimiter, State
 from wesn.models.scorers import FeedbackScorer, Scorer
 from wesn.network import Traffic
@@ -57,7 +58,7 @@ class Gate(nn.Module):
 
     def cut_for(self, scores: Tensor) -> Tensor:
         """The score per node that the share ``rate`` of ``scores`` (batch, nodes) reaches."""
-        return scores.detach().quantile((1 - self.limiter.rate).expand_as(self.cut), dim=0).diagonal()
+        return all_rows(scores).quantile((1 - self.limiter.rate).expand_as(self.cut), dim=0).diagonal()
 
     def forward(self, x: Tensor, state: State | None = None, parallel: bool = False) -> tuple[Tensor, State]:
         """The 0 or 1 decisions (batch, nodes), and the state to pass in with the next batch.
@@ -77,7 +78,8 @@ class Gate(nn.Module):
         logits = noisy - self.cut_for(noisy)
         # The cut follows the scores near it, so a window can only gain at another's expense.
         nearness = (logits.sigmoid() * (-logits).sigmoid()).detach()
-        return logits - (nearness * (noisy - noisy.detach())).sum(0) / nearness.sum(0).clamp_min(1e-6)
+        pull = rank_sum((nearness * (noisy - noisy.detach())).sum(0))
+        return logits - pull / rank_sum(nearness.sum(0)).clamp_min(1e-6)
 
 
 class RateLossGate(Gate):
@@ -102,5 +104,6 @@ class RateLossGate(Gate):
         return self.weight * excess**2
 
     def _logits(self, scores: Tensor, noise: Tensor) -> Tensor:
-        self._excess = ((scores / _RATE_TEMPERATURE).sigmoid().mean(0) - self.limiter.rate).max().relu()
+        rates = rank_mean((scores / _RATE_TEMPERATURE).sigmoid().mean(0))
+        self._excess = (rates - self.limiter.rate).max().relu()
         return scores + noise

@@ -8,6 +8,7 @@ from torch.nn import functional as F
 
 from wesn.errors import InputError, require
 from wesn.linalg.arrays import full_precision
+from wesn.linalg.ranks import rank_mean
 from wesn.models.log_power import PooledLogPower
 from wesn.models.spectral import convolve, fft_length, output_moments, spectrum
 
@@ -85,6 +86,9 @@ class MSFBCNN(nn.Module):
         mean, variance = self._running_statistics()
         if self.temporal_norm.training:
             mean, variance = output_moments(x, spectra, kernels)
+            if isinstance(self.temporal_norm, nn.SyncBatchNorm):
+                mean, square = rank_mean(torch.stack([mean, variance + mean.square()]))
+                variance = (square - mean.square()).clamp_min(0)
             self._track(mean, variance, x.numel())
         bank, bias = self._fold(kernels, mean, variance)
         return convolve(spectra, bank)[..., n_taps // 2 : n_taps // 2 + self.n_times] + bias[:, None]

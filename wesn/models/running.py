@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from wesn.errors import require
 from wesn.linalg.arrays import as_float, full_precision
 from wesn.linalg.covariances import class_members, require_every_class
+from wesn.linalg.ranks import rank_sum
 
 
 class SolvedLayer(nn.Module, ABC):
@@ -48,8 +49,10 @@ class SolvedLayer(nn.Module, ABC):
 
     def _learn(self, x: Tensor, labels: Tensor) -> dict[str, Tensor]:
         members = class_members(labels, len(x), len(self.class_counts)).to(x)
-        counts = members.sum(1)
-        batch_means = torch.tensordot(members / counts.clamp_min(1)[:, None], self._statistic(x), dims=1)
+        counts = rank_sum(members.sum(1))
+        batch_means = rank_sum(
+            torch.tensordot(members / counts.clamp_min(1)[:, None], self._statistic(x), dims=1)
+        )
         # A plain average while that gives the batch more say than the momentum; absent classes stay put.
         share = (counts / (self.class_counts + counts).clamp_min(1)).clamp_min(self.momentum) * (counts > 0)
         means = torch.lerp(self.class_means.to(x, copy=True), batch_means, share[:, None, None])

@@ -1,5 +1,7 @@
 """What a network's traffic costs, as a torchmetric."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -31,8 +33,8 @@ class NetworkCost(Metric):
     n_bits: Tensor
     energy_j: Tensor
 
-    def __init__(self, n_channels: list[int], window_s: float, hardware: Hardware) -> None:
-        super().__init__()
+    def __init__(self, n_channels: list[int], window_s: float, hardware: Hardware, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
         self.n_channels, self.window_s, self.hardware = n_channels, window_s, hardware
         shapes = {"n_sent": (len(n_channels),), "energy_j": (3, len(n_channels) + 1)}
         for name in ("n_windows", "n_sent", "n_words", "n_bits", "energy_j"):

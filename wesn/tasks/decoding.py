@@ -1,7 +1,8 @@
 """Classifying windows with a network, and pricing its traffic."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -10,11 +11,12 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from wesn.datamodules.windows import Batch
+from wesn.linalg import across_ranks
 from wesn.models.faults import Faults
 from wesn.models.limiter import State
 from wesn.models.network import Network
 from wesn.models.sensor_network import SensorNetwork
-from wesn.network import Hardware
+from wesn.network import Hardware, Traffic
 from wesn.recordings.protocol import Protocol
 from wesn.tasks.augmentation import Augmentation
 from wesn.tasks.cost import NetworkCost, add_filtering
@@ -49,9 +51,12 @@ class Decoding(LightningModule):
         self.network, self.protocol, self.subjects = network, protocol, subjects
         self.learning_rate, self.learning_rates = learning_rate, learning_rates or {}
         self.weight_decay, self.augmentation = weight_decay, augmentation or Augmentation(0, 0)
-        self.faults, self.scores = faults or Faults(), DecodingScores()
-        self.cost = NetworkCost(network.node_sizes, network.n_times / protocol.sfreq, hardware or Hardware())
-        self.penalty_warm_up = penalty_warm_up
+        self.faults, self.penalty_warm_up = faults or Faults(), penalty_warm_up
+        reduction = {"distributed_available_fn": self._has_ranks}
+        self.scores = DecodingScores(**reduction)
+        self.cost = NetworkCost(
+            network.node_sizes, network.n_times / protocol.sfreq, hardware or Hardware(), **reduction
+        )
         self._states: dict[int, State] = {}
 
     def on_train_start(self) -> None:
@@ -106,8 +111,11 @@ class Decoding(LightningModule):
         return network.condition(self.faults.at_the_nodes(recorded, network.node_sizes))
 
     def training_step(self, batch: Batch) -> Tensor:
-        loss = self.loss(batch)
-        self.log("train/loss", loss, on_step=False, on_epoch=True, batch_size=len(batch.labels))
+        with across_ranks() if self._has_ranks() else nullcontext():
+            loss = self.loss(batch)
+        self.log(
+            "train/loss", loss, on_step=False, on_epoch=True, batch_size=len(batch.labels), sync_dist=True
+        )
         return loss
 
     def on_validation_epoch_start(self) -> None:
@@ -116,6 +124,13 @@ class Decoding(LightningModule):
         self._states, self._distances_m = {}, self.network.distances_m()
 
     def validation_step(self, batch: Batch) -> None:
+        if not len(batch.labels):  # a rank without a subject: the others need its shapes to gather outcomes
+            logits, sent = (
+                batch.windows.new_zeros(0, len(x)) for x in (self.protocol.classes, self.network.nodes)
+            )
+            self.scores.update(logits, batch.labels, batch.subjects, sent)
+            self.cost.update(sent, Traffic(sent.shape[1] + 1), self._distances_m)
+            return
         subject = int(batch.subjects[0])
         if subject not in self._states:
             name = self.subjects[subject] if self.subjects else None
@@ -126,15 +141,31 @@ class Decoding(LightningModule):
         self.scores.update(decision.logits, batch.labels, batch.subjects, decision.sent)
         self.cost.update(decision.sent, traffic, self._distances_m)
 
+    @torch.no_grad()
+    def evaluate(self, batches: Iterable[Batch]) -> None:
+        """What ``Trainer.test`` does, in this process alone."""
+        self.eval().on_test_epoch_start()
+        for batch in batches:
+            self.test_step(batch)
+
     def results(self) -> dict[str, Tensor]:
         """The scores and costs of the last evaluation."""
         return self.scores.compute() | self.cost.compute()
 
     def on_validation_epoch_end(self) -> None:
-        self.log_dict({f"val/{name}": value.float() for name, value in self.results().items()})
+        self._log_results("val")
 
     def on_test_epoch_end(self) -> None:
-        self.log_dict({f"test/{name}": value.float() for name, value in self.results().items()})
+        self._log_results("test")
+
+    def _log_results(self, split: str) -> None:
+        # The metrics have reduced themselves; rank_zero_only tells Lightning not to.
+        self.log_dict(
+            {f"{split}/{name}": x.float() for name, x in self.results().items()}, rank_zero_only=True
+        )
+
+    def _has_ranks(self) -> bool:
+        return self._trainer is not None and self._trainer.world_size > 1
 
     on_test_epoch_start = on_validation_epoch_start
     test_step = validation_step

@@ -1,5 +1,7 @@
 """How well a stream of windows was decoded."""
 
+from typing import Any
+
 import torch
 from scipy.stats import binomtest
 from torch import Tensor
@@ -14,8 +16,8 @@ class DecodingScores(Metric):
     full_state_update = False
     FIELDS = ("logits", "labels", "subjects", "sent")
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
         for name in self.FIELDS:
             self.add_state(name, [], dist_reduce_fx="cat")
 

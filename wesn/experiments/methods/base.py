@@ -56,8 +56,12 @@ class Problem:
 class AnyMethod:
     """What the option ``method`` names: a :class:`Method`, which decodes, or a detector."""
 
+    has_stages = False  # that a Trainer runs, and so can spread over devices
+
 
 class Method(AnyMethod, ABC):
+    has_stages = True
+
     @abstractmethod
     def check(self, problem: Problem) -> None:
         """Raise :class:`wesn.InputError` for whatever would stop :meth:`train`, before any file exists."""

@@ -1,6 +1,7 @@
 """Training by gradient, in stages: choose the nodes, fit the decoder, learn the gate."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +27,18 @@ _UNDECIDED_ENTROPY = 0.5
 _FROM_SCRATCH = 3  # times min_steps
 _TRAINED_PARTS = 1 / 3  # of the learning rate, once a stage adds new parts
 _LOST_RATE_COST = 0.1  # in the loss, of a network whose nodes can afford no rate at all
+# Options that only later stages read. What they change of an earlier one shows in its starting weights.
+_AFTER_DECODING = (
+    *("budget.rate", "model.scorer", "model.teacher", "model.gate", "model.dsf"),
+    *("method.epochs.gate", "method.epochs.tune"),
+)
+_AFTER_SELECTION = (
+    *_AFTER_DECODING,
+    "method.epochs.decode",
+    "method.faults",
+    "model.denoiser",
+    "model.encoder",
+)
 
 
 @dataclass(frozen=True)
@@ -138,10 +151,12 @@ class Learned(Method):
         if isinstance(network.decoder, CSPNet) and not network.encoder and self.faults == Faults():
             network.decoder.fit(*_collect(problem, "train", network, network.sense))
         elif assembly.decoder_is_trained:
-            self._fit(stages, "decode", network, self.epochs.decode)
+            self._fit(stages, "decode", network, self.epochs.decode, ignores=_AFTER_DECODING)
         else:  # a new decoder takes long to find its first feature, and longer under a penalty
             task = stages.task(network, faults=self.faults, penalty_warm_up=0.5, **self.options)
-            stages.fit("decode", task, self.epochs.decode, _FROM_SCRATCH * self.epochs.min_steps)
+            stages.fit(
+                "decode", task, self.epochs.decode, _FROM_SCRATCH * self.epochs.min_steps, _AFTER_DECODING
+            )
 
         slower = dict.fromkeys(("encoder", "decoder"), self.learning_rate * _TRAINED_PARTS)
         rate = gate_rate(problem, assembly)
@@ -199,7 +214,9 @@ class Learned(Method):
         network.signals.fit(problem.windows("train", network.channels))
         rate = {"selector": self.selector_learning_rate}
         task = stages.task(network, learning_rates=rate, **self.options)
-        stages.fit("select", task, self.epochs.select, _FROM_SCRATCH * self.epochs.min_steps)
+        stages.fit(
+            "select", task, self.epochs.select, _FROM_SCRATCH * self.epochs.min_steps, _AFTER_SELECTION
+        )
         if (entropy := selector.entropy().item()) > _UNDECIDED_ENTROPY:
             log.warning(
                 "The selector did not settle (entropy %.2f of 1), so some nodes are close to arbitrary. "
@@ -218,12 +235,13 @@ class Learned(Method):
         network: SensorNetwork,
         epochs: int,
         learning_rates: dict[str, float] | None = None,
+        ignores: Sequence[str] = (),
         **options: Any,
     ) -> None:
         task = stages.task(
             network, learning_rates=learning_rates, faults=self.faults, **self.options, **options
         )
-        stages.fit(name, task, epochs, self.epochs.min_steps)
+        stages.fit(name, task, epochs, self.epochs.min_steps, ignores)
 
 
 @torch.no_grad()

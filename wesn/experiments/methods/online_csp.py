@@ -23,6 +23,8 @@ _MAX_POOLED_WINDOWS = 400
 class OnlineCsp(Method):
     """Calibrates each subject on their training windows, and again with their validation windows added."""
 
+    has_stages = False
+
     def __init__(
         self,
         topology: Literal["centralized", "full", "tree", "tree_per_root"] = "centralized",

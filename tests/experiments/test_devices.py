@@ -1,0 +1,148 @@
+"""Several devices, as real CPU processes on loopback."""
+
+import csv
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+import torch
+from torch import distributed
+
+from wesn.experiments import load_run, train
+from wesn.linalg import across_ranks
+from wesn.models import CSPNet, Gate, RateLossGate
+
+pytestmark = pytest.mark.usefixtures("without_export")
+
+# Three subjects and an odd number of windows: neither divides over two ranks.
+SMALL = {"data.n_subjects": 3, "data.n_trials": 7, "budget.nodes": 3, "trainer.max_epochs": 2}
+TWO = {"trainer.accelerator": "cpu", "trainer.devices": 2}
+
+
+def command(*recipes, **options):
+    flags = [f"--config={name}" for name in recipes] + [f"--{name}={x}" for name, x in options.items()]
+    return [sys.executable, "-m", "wesn", "train", "--export=false", *flags]
+
+
+def epochs_of(folder):
+    with (folder / "logs/metrics.csv").open() as file:
+        return [row for row in csv.DictReader(file) if row["train/loss"]]
+
+
+def statistics_and_gradients(rows):
+    """What the layers make of these rows of one fixed batch."""
+    torch.manual_seed(0)
+    x, labels, weights = torch.randn(16, 4, 200), torch.arange(16) // 6 % 2, torch.randn(16, 4)
+    noise, scores = torch.randn(2, 16, 4)
+    mix, net = torch.eye(4, requires_grad=True), CSPNet(4, 2, 200, sfreq=100)
+    gate, published = Gate(4, 200, 0.25), RateLossGate(4, 200, 0.1)
+    with across_ranks():
+        loss = torch.nn.functional.cross_entropy(net(mix @ x[rows], labels[rows]), labels[rows])
+        logits = gate._logits(scores[rows] @ mix, noise[rows])
+        published._logits(scores[rows] @ mix, noise[rows])
+        cut = gate.cut_for(scores[rows])
+    losses = (loss, (logits.sigmoid() * weights[rows]).mean(), published.penalty())
+    gradients = [torch.autograd.grad(one, mix)[0] for one in losses]
+    return {"covariances": net.csp.csps[0].class_means, "cut": cut, "gradients": torch.stack(gradients)}
+
+
+def test_layers_see_one_large_batch_across_ranks(tmp_path):
+    script = f"import sys; from {__name__} import as_rank; as_rank(int(sys.argv[1]), sys.argv[2])"
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "PYTHONPATH": os.pathsep.join(sys.path)}
+    ranks = [subprocess.Popen([sys.executable, "-c", script, x, tmp_path], env=environment) for x in "01"]
+    assert [rank.wait(200) for rank in ranks] == [0, 0]
+    first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
+    first["gradients"] = (first["gradients"] + second["gradients"]) / 2  # as DDP does
+    torch.testing.assert_close(first, statistics_and_gradients(slice(None)), rtol=1e-3, atol=1e-4)
+    assert first["gradients"].abs().amax((1, 2)).min() > 1e-3
+
+
+def as_rank(rank, folder):
+    distributed.init_process_group("gloo", f"file://{folder}/store", rank=rank, world_size=2)
+    torch.save(statistics_and_gradients(slice(8 * rank, 8 * rank + 8)), f"{folder}/{rank}.pt")
+
+
+def test_every_stage_runs_on_two_processes_and_counts_each_window_once(tmp_path):
+    environment = dict(os.environ)
+    stages = {"model.teacher": "wesn.models.CentralizedScorer", "method.epochs.tune": 1}
+    run = train(options=SMALL | TWO | stages | {"data.batch_size": 4}, out=tmp_path / "two")
+    assert os.environ == environment
+    assert not distributed.is_initialized()
+    assert not [child for child in psutil.Process().children() if "wesn" in child.cmdline()]
+
+    epochs = epochs_of(run.folder)
+    assert [row["stage"] for row in epochs] == [str(stage) for stage in range(6) for _ in range(2)]
+    one = train(options=SMALL | stages, out=tmp_path / "one")
+    assert run.metrics["test/n_trials"] == one.metrics["test/n_trials"]
+    assert run.metrics["test/rate_max"] <= 0.5
+    for name, weights in load_run(run.folder).network.state_dict().items():
+        assert torch.equal(weights, run.network.state_dict()[name])
+
+
+@pytest.mark.parametrize("n_subjects", [1, 3])
+def test_validation_over_ranks_equals_that_of_one_process(n_subjects, tmp_path):
+    options = SMALL | TWO | {"data.n_subjects": n_subjects, "model.gate": "wesn.models.RoundRobinGate"}
+    run = train(options=options | {"data.n_trials": 15}, out=tmp_path)
+    reduced = epochs_of(run.folder)[-1]
+    for name in ("accuracy", "loss", "rate_max", "rate_node_1", "bits_per_second", "battery_days"):
+        assert float(reduced[f"val/{name}"]) == pytest.approx(run.metrics[f"val/{name}"], rel=1e-4)
+
+
+def test_two_machines_train_in_mixed_precision_and_only_the_first_writes(recordings, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+    cluster = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "GLOO_SOCKET_IFNAME": "lo"}
+    options = {"data.path": recordings, "budget.nodes": 2, "trainer.max_epochs": 25, "data.batch_size": 16}
+    options |= {"trainer.num_nodes": 2, "trainer.precision": "bf16-mixed", "out": "run"}
+    machines = []
+    for rank in "01":
+        (tmp_path / rank).mkdir()
+        argv, environment = [*command("gevd_net", **options), "--json"], cluster | {"NODE_RANK": rank}
+        machines.append(
+            subprocess.Popen(argv, cwd=tmp_path / rank, env=os.environ | environment, stdout=subprocess.PIPE)
+        )
+    first, second = (json.loads(machine.communicate(timeout=300)[0]) for machine in machines)
+    assert first == second == load_run(tmp_path / "0/run").metrics
+    assert first["test/accuracy"] >= 0.9
+    assert not list((tmp_path / "1").iterdir())
+
+
+def test_no_rank_outlives_a_killed_run(tmp_path):
+    argv = command(**SMALL | TWO | {"trainer.max_epochs": 10_000, "out": tmp_path})
+    with subprocess.Popen(argv) as first:
+        while not (tmp_path / "logs/metrics.csv").exists() and first.poll() is None:
+            time.sleep(0.1)
+        followers = psutil.Process(first.pid).children()
+        first.kill()
+    deadline = time.monotonic() + 30
+    while any(map(is_alive, followers)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert len(followers) == 1
+    assert not is_alive(followers[0])
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_a_closed_form_method_takes_one_device(recordings, tmp_path, caplog):
+    run = train("csp", options=TWO | {"data.path": recordings}, out=tmp_path)
+    assert "one device" in caplog.text
+    assert run.metrics["test/accuracy"] > 0.9
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+@pytest.mark.parametrize("precision", ["32", "16-mixed"])
+@pytest.mark.parametrize("recipe", ["dynamic", "gevd_net"])
+def test_trains_on_every_gpu(recipe, precision, recordings, tmp_path):
+    options = {"trainer.accelerator": "cuda", "trainer.devices": -1, "trainer.precision": precision}
+    options |= {"data.path": recordings, "budget.nodes": 2, "budget.rate": 1, "trainer.max_epochs": 60}
+    assert train(recipe, options=options, out=tmp_path).metrics["test/accuracy"] >= 0.8

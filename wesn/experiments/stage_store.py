@@ -1,0 +1,70 @@
+"""Finished stages on disk: a run's own, to resume from, and those that several runs share."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from filelock import FileLock
+from torch import nn
+
+from wesn import __version__
+from wesn.datamodules.pooling import hash_of
+from wesn.errors import require
+from wesn.files import write_tensors
+
+log = logging.getLogger(__name__)
+
+Stage = dict[str, Any]  # its state_dict, the rows of its history, and the digest of its data
+
+_NEVER_MATTER = ("logger", "trainer.logger", "trainer.enable_progress_bar")
+
+
+class StageStore:
+    """Keeps stages in ``folder``, and in ``cache`` under a hash of all that they depend on.
+
+    ``options`` is the run's config by dotted names. Every option counts unless a stage says that it
+    ignores it, so a new option can cost a reuse but never cause a wrong one.
+    """
+
+    def __init__(
+        self, folder: Path, data_digest: str, options: Mapping[str, Any], cache: Path | None
+    ) -> None:
+        self.folder, self.data_digest, self.options, self.cache = folder, data_digest, options, cache
+
+    def key(self, name: str, task: nn.Module, ignores: Sequence[str]) -> str:
+        """What identifies the stage ``name`` that is about to train ``task``."""
+        ignored = tuple(f"{option}." for option in (*_NEVER_MATTER, *ignores))
+        options = sorted(item for item in self.options.items() if not f"{item[0]}.".startswith(ignored))
+        start = [x.detach().cpu().numpy().tobytes() for x in (*task.parameters(), *task.buffers())]
+        return f"{name}-{hash_of(__version__, self.data_digest, options, *start)[:24]}"
+
+    @contextmanager
+    def claimed(self, key: str) -> Iterator[None]:
+        """Make other runs wait for this stage, rather than train it too."""
+        if not self.cache:
+            yield
+            return
+        self.cache.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.cache / f"{key}.lock"):
+            yield
+
+    def load(self, name: str, key: str) -> Stage | None:
+        path = self.folder / f"{name}.pt"
+        if not path.exists():
+            if not (self.cache and (path := self.cache / f"{key}.pt").exists()):
+                return None
+            log.info("Stage %r is reused from %s.", name, self.cache)
+        stage = torch.load(path, map_location="cpu", weights_only=True)
+        require(
+            stage["data"] == self.data_digest,
+            f"The recordings have changed since {self.folder.parent} was started. Start a new run.",
+        )
+        return stage
+
+    def save(self, name: str, key: str, stage: Stage) -> None:
+        for path in (self.folder / f"{name}.pt", self.cache and self.cache / f"{key}.pt"):
+            if path and not path.exists():
+                write_tensors(path, stage | {"data": self.data_digest})

@@ -1,0 +1,96 @@
+"""Lightning's Trainer as the stages use it: its options checked once, its advice hidden."""
+
+import logging
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from wesn.errors import InputError, require
+
+_PRECISIONS = ("32-true", "16-mixed", "bf16-mixed")
+_ADVICE = (
+    "does not have many workers",
+    "LeafSpec",
+    "in eval mode at the start",
+    "GPU available but not used",
+    "find_unused_parameters=True was specified",
+)
+
+
+def checked_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that every stage's Trainer gets."""
+    options = dict(options)
+    if options["accelerator"] == "auto" and not torch.cuda.is_available():
+        options["accelerator"] = "cpu"  # Apple's GPUs lack the float64 of the costs and the GEVD
+    trainer = make_trainer(options)
+    require(
+        trainer.precision in _PRECISIONS,
+        "Networks keep float32 weights. Set trainer.precision to 32, 16-mixed or bf16-mixed.",
+    )
+    if trainer.world_size == 1:
+        return options | {"strategy": "auto"} if isinstance(trainer.strategy, DDPStrategy) else options
+    require(
+        type(trainer.strategy) is DDPStrategy,
+        "These networks are too small to shard, so several devices train by DDP. Leave out trainer.strategy.",
+    )
+    require(
+        not options["sync_batchnorm"] or trainer.strategy.root_device.type != "cpu",
+        "torch synchronises batch norms only on GPUs. Leave out trainer.sync_batchnorm.",
+    )
+    # Some stages leave parts of the network without a gradient.
+    return (
+        options | {"strategy": "ddp_find_unused_parameters_true"}
+        if isinstance(options["strategy"], str)
+        else options
+    )
+
+
+def make_trainer(options: dict[str, Any], *callbacks: Any) -> Trainer:
+    """A Trainer that starts afresh: it shares no callback or strategy with an earlier one."""
+    options = deepcopy(options | {"logger": False, "enable_progress_bar": False})
+    given = options["callbacks"] or []
+    options["callbacks"] = [*(given if isinstance(given, list) else [given]), *callbacks]
+    try:
+        with _quiet_lightning():
+            return Trainer(**options)
+    except (MisconfigurationException, ValueError, ImportError) as error:
+        raise InputError(f"The trainer options cannot work here: {error}") from error
+
+
+@contextmanager
+def running(trainer: Trainer) -> Iterator[None]:
+    """Around a use of ``trainer``: its complaints become bad input, and a signal never looks like success."""
+    try:
+        with _quiet_lightning():
+            yield
+    except SystemExit:
+        raise (SystemExit(143) if trainer.received_sigterm else KeyboardInterrupt()) from None
+    except (MisconfigurationException, ValueError, RuntimeError) as error:
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals["__name__"].startswith("lightning."):
+            raise
+        raise InputError(f"The trainer options cannot work here: {error}") from error
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.WARNING)
+        with warnings.catch_warnings():
+            for advice in _ADVICE:
+                warnings.filterwarnings("ignore", f".*{advice}")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
