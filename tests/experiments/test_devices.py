@@ -134,9 +134,9 @@ def is_alive(process):
 
 
 def test_a_closed_form_method_takes_one_device(recordings, tmp_path, caplog):
-    run = train("csp", options=TWO | {"data.path": recordings}, out=tmp_path)
+    run = train("csp", options=TWO | {"data.path": recordings}, out=tmp_path / "two")
     assert "one device" in caplog.text
-    assert run.metrics["test/accuracy"] > 0.9
+    assert run.metrics == train("csp", options={"data.path": recordings}, out=tmp_path / "one").metrics
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")

@@ -69,7 +69,9 @@ def test_a_stored_run_decides_as_the_trained_one(run, recipes, options):
     assert trained.metrics["test/rate_max"] <= (0.5 if "tokens" in first.state else 1)
 
 
-@pytest.mark.parametrize(("recipe", "words"), [("csp", 63 * 128), ("dacgee", 6 * 4 * 128)])
+@pytest.mark.parametrize(
+    ("recipe", "words"), [("csp", 63 * 128), ("dacgee", 6 * 4 * 128), ("tangent", 6 * 2 / 1.5)]
+)
 def test_the_baselines_decode_and_export(run, cap, recipe, words, caplog, tmp_path):
     trained = run(recipe, **{"data.highpass_hz": 8, "data.lowpass_hz": 30})
     assert trained.metrics["test/accuracy"] > 0.85

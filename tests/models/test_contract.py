@@ -54,6 +54,7 @@ MODELS = {
         (3, N_TIMES),
     ),
     "BlinkRemover": (blink_remover, SIGNALS),
+    "TangentSpace": (lambda: m.TangentSpace(N_CHANS).fit(torch.randn(BATCH, *SIGNALS)), (21,)),
     "LogPower": (m.LogPower, SCORES),
     "Compander": (m.Compander, SIGNALS),
     "RunningStandardiser": (lambda: m.RunningStandardiser(N_TIMES), SIGNALS),

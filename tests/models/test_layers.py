@@ -3,8 +3,8 @@ import pytest
 import scipy.linalg
 import torch
 
+from wesn.linalg.logarithm import matrix_log
 from wesn.models import DSF, Compander, DSFd, Fusion, RunningStandardiser
-from wesn.models.dsf import matrix_log
 
 
 def test_dsf_starts_as_the_identity():

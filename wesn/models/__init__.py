@@ -14,6 +14,7 @@ from wesn.models.scalers import Compander, RunningStandardiser
 from wesn.models.scorers import CentralizedScorer, DistributedScorer, FeedbackScorer
 from wesn.models.selector import GumbelSelector
 from wesn.models.sensor_network import SensorNetwork
+from wesn.models.tangent import TangentSpace
 
 __all__ = [
     "CSP",
@@ -41,4 +42,5 @@ __all__ = [
     "RoundRobinGate",
     "RunningStandardiser",
     "SensorNetwork",
+    "TangentSpace",
 ]

@@ -1,16 +1,11 @@
 """Dynamic spatial filtering (Banville et al. 2022): a new mixture of the channels for each window."""
 
-import math
-
 import torch
 from torch import Tensor, nn
 
 from wesn.linalg.arrays import full_precision
+from wesn.linalg.logarithm import RIDGE, matrix_log
 from wesn.models.log_power import POWER_FLOOR
-
-_RIDGE = 1e-3  # of the mean eigenvalue
-# log(1 + x) on [0, 1] to within 1e-5, as the coefficients of x, x^2, ...
-_LOG1P = (0.99949556, -0.49190896, 0.28947478, -0.13606275, 0.03215845)
 
 
 class _DynamicFilter(nn.Module):
@@ -73,7 +68,7 @@ class DSFd(_DynamicFilter):
 
     def features(self, covariance: Tensor) -> Tensor:
         power = (covariance * self.identity).sum(-1)
-        return (power + _RIDGE * power.mean(-1, keepdim=True) + POWER_FLOOR).log()
+        return (power + RIDGE * power.mean(-1, keepdim=True) + POWER_FLOOR).log()
 
 
 class DSFm(_DynamicFilter):
@@ -84,23 +79,3 @@ class DSFm(_DynamicFilter):
 
     def features(self, covariance: Tensor) -> Tensor:
         return matrix_log(covariance, self.identity).flatten(1).index_select(1, self.upper)
-
-
-def matrix_log(covariance: Tensor, identity: Tensor) -> Tensor:
-    """The logarithm of a slightly ridged covariance, by matrix products alone.
-
-    An eigendecomposition does not export, and has no gradient where silent channels tie its values.
-    With unit trace and ``E = I - C``, the inverse of C is ``(I + E)(I + E^2)(I + E^4)...``, and each of
-    those factors is close enough to the identity for a short polynomial.
-    """
-    size = len(identity)
-    ridge = _RIDGE * (covariance * identity).sum((-2, -1), keepdim=True) / size + POWER_FLOOR
-    trace = (covariance * identity).sum((-2, -1), keepdim=True) + size * ridge
-    powers = [identity - (covariance + ridge * identity) / trace]
-    for _ in range(math.ceil(math.log2(size / _RIDGE)) + 3):
-        powers.append(powers[-1] @ powers[-1])
-    stacked = torch.stack(powers)
-    logs = _LOG1P[-1] * stacked
-    for coefficient in _LOG1P[-2::-1]:
-        logs = (logs + coefficient * identity) @ stacked
-    return trace.log() * identity - logs.sum(0)

@@ -159,10 +159,7 @@ class Decoding(LightningModule):
         self._log_results("test")
 
     def _log_results(self, split: str) -> None:
-        # The metrics have reduced themselves; rank_zero_only tells Lightning not to.
-        self.log_dict(
-            {f"{split}/{name}": x.float() for name, x in self.results().items()}, rank_zero_only=True
-        )
+        self.log_dict({f"{split}/{name}": x.float() for name, x in self.results().items()}, sync_dist=True)
 
     def _has_ranks(self) -> bool:
         return self._trainer is not None and self._trainer.world_size > 1

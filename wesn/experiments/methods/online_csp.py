@@ -8,8 +8,8 @@ from typing import Literal
 from wesn.datamodules.windows import Cut, Windows
 from wesn.errors import require
 from wesn.experiments.components import Component
-from wesn.experiments.methods.base import Method, Problem
-from wesn.experiments.stages import Stages
+from wesn.experiments.methods.base import Problem
+from wesn.experiments.methods.closed_form import ClosedForm
 from wesn.filters.pipelines import LDA_SHRINKAGE, SHRINKAGE
 from wesn.models.csp_network import CspNetwork
 from wesn.network import Schedule
@@ -20,10 +20,10 @@ log = logging.getLogger(__name__)
 _MAX_POOLED_WINDOWS = 400
 
 
-class OnlineCsp(Method):
-    """Calibrates each subject on their training windows, and again with their validation windows added."""
+class OnlineCsp(ClosedForm[CspNetwork]):
+    """CSP and LDA for each subject on their own windows, and for strangers on those of all."""
 
-    has_stages = False
+    name = "CSP"
 
     def __init__(
         self,
@@ -43,14 +43,7 @@ class OnlineCsp(Method):
         self.arguments = {"topology": topology, "shrinkage": shrinkage, "lda_shrinkage": lda_shrinkage}
 
     def check(self, problem: Problem) -> None:
-        problem.note_unused_budget(selects=False, why_no_gate="CSP sends every window")
-        require(
-            not problem.model.denoiser, "CSP takes no model.denoiser. Run `wesn denoise` on its recordings."
-        )
-        require(
-            problem.budget.battery_days is None,
-            "CSP sends every window, so it cannot be held to budget.battery_days. Leave that out.",
-        )
+        super().check(problem)
         n_classes = len(problem.data.protocol.classes)
         if spare := -self.schedule.n_filters % n_classes:
             self.schedule = replace(self.schedule, n_filters=self.schedule.n_filters + spare)
@@ -60,30 +53,19 @@ class OnlineCsp(Method):
             n_filters <= n_signals,
             f"method.schedule.n_filters is {n_filters}, more than the nodes' {n_signals} channels. Lower it.",
         )
-        self._network(problem, 0).pipeline()
+        self.network(problem, 0).pipeline()
 
-    def train(self, problem: Problem, stages: Stages) -> CspNetwork:
-        network, cuts = self._network(problem, stages.seed), problem.data.cuts
-        self._fit(problem, network, cuts["train"], "calibrate")
-        stages.validation = stages.evaluate(network, "val")
-        self._fit(problem, network, sorted(cuts["train"] + cuts["val"], key=Cut.order), "refit")
-        return network
-
-    def _network(self, problem: Problem, seed: int) -> CspNetwork:
-        data = problem.data
-        labels: dict[str, set[int]] = {}
-        for cut in data.cuts["train"]:
-            labels.setdefault(cut.trial.subject, set()).add(cut.label)
+    def network(self, problem: Problem, seed: int) -> CspNetwork:
         return Component("wesn.models.csp_network.CspNetwork", self.arguments).build(
             **problem.sizes(problem.candidates),
-            layout=data.layout,
+            layout=problem.data.layout,
             nodes=problem.candidates,
-            subjects=[name for name, seen in labels.items() if len(seen) == len(data.protocol.classes)],
+            subjects=self.calibrated_subjects(problem),
             schedule=asdict(self.schedule),
             seed=seed % 2**32,
         )
 
-    def _fit(self, problem: Problem, network: CspNetwork, cuts: Sequence[Cut], description: str) -> None:
+    def fit(self, problem: Problem, network: CspNetwork, cuts: Sequence[Cut], description: str) -> None:
         pooled = []
         for label in {cut.label for cut in cuts}:
             alike = [cut for cut in cuts if cut.label == label]
