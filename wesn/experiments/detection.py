@@ -8,6 +8,7 @@ import numpy as np
 from wesn.errors import InputError
 from wesn.experiments.detectors.event_lists import checked_threshold, reading_options, scan
 from wesn.experiments.prediction import open_network
+from wesn.export.runtime import ExportedNetwork
 from wesn.network import Layout, montage_matrix
 from wesn.recordings import ReadOptions, Recording, read_recording
 from wesn.recordings.downsampling import stretches
@@ -39,6 +40,8 @@ def detect(
     protocol, channels = network.protocol, network.channels
     if not isinstance(protocol, DetectionProtocol):
         raise InputError(f"{run} is a decoder. Give a run trained with --config seizure or --config spikes.")
+    if isinstance(network, ExportedNetwork):
+        network.note_limits()
     threshold = checked_threshold(network, threshold)
     given = (options or ReadOptions()).bound_to([Path(recording_path)])
     recording = protocol.preprocessing(

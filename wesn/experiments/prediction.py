@@ -7,13 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from wesn.errors import require
 from wesn.experiments.detectors.event_lists import EventRow, list_events
+from wesn.export.relay import Passed
 from wesn.export.runtime import MANIFEST, ExportedNetwork
 from wesn.files import atomic
 from wesn.recordings import ReadOptions, Recording, read_recording
@@ -34,6 +35,12 @@ class Prediction(NamedTuple):
     duration: float
     label: str | None
     confidence: float | None
+
+
+class Predictions(list[Any]):
+    """:class:`Prediction` or :class:`EventRow` rows. From node graphs, ``passed`` has the messages' bits."""
+
+    passed: Passed | None = None
 
 
 class _TrainedNetwork:
@@ -69,7 +76,7 @@ def predict(
     options: ReadOptions | None = None,
     montage: str | None = None,
     threshold: float | None = None,
-) -> list[Prediction] | list[EventRow]:
+) -> Predictions:
     """One prediction per cue, or per sliding window for a recording without cues.
 
     ``run`` is a run folder or its ``onnx/``. ``cues`` are the annotations that start a window, by default
@@ -79,11 +86,36 @@ def predict(
     """
     paths = list(dict.fromkeys(path for given in recordings for path in find_recordings(given)))
     network = open_network(Path(run), trust_code)
-    given, rows = (options or ReadOptions()).bound_to(paths), {}
+    given = (options or ReadOptions()).bound_to(paths)
+    if isinstance(network, ExportedNetwork):
+        network.note_limits()
     if isinstance(network.protocol, DetectionProtocol):
         require(not cues, f"{run} is a detector, which takes no cues. Leave out --cues.")
-        return [row for path in paths for row in list_events(network, path, montage, given, threshold)]
-    require(threshold is None, f"{run} is a decoder, which has no threshold. Leave out --threshold.")
+        rows = Predictions(
+            row for path in paths for row in list_events(network, path, montage, given, threshold)
+        )
+    else:
+        require(threshold is None, f"{run} is a decoder, which has no threshold. Leave out --threshold.")
+        rows = Predictions(_decode(network, paths, cues, montage, given))
+    if isinstance(network, ExportedNetwork) and (passed := network.passed()):
+        rows.passed = passed
+        log.info(
+            "The graphs passed %d bits for %d windows: %.1f bits per second.",
+            passed.bits,
+            passed.n_windows,
+            passed.bits_per_second,
+        )
+    return rows
+
+
+def _decode(
+    network: ExportedNetwork | _TrainedNetwork,
+    paths: Sequence[Path],
+    cues: Sequence[str] | None,
+    montage: str | None,
+    given: ReadOptions,
+) -> list[Prediction]:
+    rows = {}
     in_time_order = sorted(paths, key=lambda path: (subject_of(path), natural_order(path)))
     for subject, own in groupby(in_time_order, subject_of):
         if network.subjects and subject not in network.subjects:

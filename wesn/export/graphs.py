@@ -1,59 +1,41 @@
-"""Writing a network's ONNX graphs, each checked against torch."""
+"""Writing a network's ``onnx/`` folder, with every graph checked against torch."""
 
 import json
 import logging
-import warnings
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import onnx
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from wesn.errors import InputError, require
-from wesn.export.runtime import MANIFEST, open_session
+from wesn.export.builder import Unsupported
+from wesn.export.devices import device_graphs
+from wesn.export.relay import Relay
+from wesn.export.runtime import FROZEN, MANIFEST
+from wesn.export.tracing import to_onnx
+from wesn.export.whole import TOLERANCE, relative_errors, typical_error, whole_graph
 from wesn.files import FORMAT_VERSION, atomic, write_text
 from wesn.models.network import Network
 from wesn.recordings.protocol import Protocol
 
-_TOLERANCE = 2e-3
+__all__ = ["to_onnx", "write_graphs"]
+
+log = logging.getLogger(__name__)
+
 _NOISE_UV = 20
+_N_CHECKED, _N_ATTEMPTS = 24, 3
 
 
-class _Graph(nn.Module):
-    """A network, or its nodes' side, with flat inputs and outputs. Each row is a stream of its own."""
-
-    def __init__(self, network: Network, whole: bool) -> None:
-        super().__init__()
-        self.network, self.whole, self.state_names = network, whole, list(network.initial_state())
-        self.inputs = ["windows", *self.state_names]
-        first = getattr(network, "output_name", "logits") if whole else "signals"
-        self.outputs = [first, "sent", *(f"next_{x}" for x in self.state_names)]
-
-    def forward(self, windows: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, ...]:
-        run = self.network if self.whole else self.network.transmit
-        first, sent, after = run(windows, dict(zip(self.state_names, state, strict=True)), parallel=True)
-        return first, sent, *(after[name] for name in self.state_names)
-
-
-def write_graphs(network: Network, protocol: Protocol, folder: Path, windows: Tensor | None) -> None:
+def write_graphs(
+    network: Network, protocol: Protocol, folder: Path, windows: Tensor | None, word_bits: int = 32
+) -> None:
     network = network.cpu().eval()
     if windows is None:
         shape = (16, len(network.channels), network.n_times)
         windows = _NOISE_UV * torch.randn(shape, generator=torch.Generator().manual_seed(0))
-    for name, whole in (("selector", False), ("network", True)):
-        graph = _Graph(network, whole).eval()
-        model = to_onnx(
-            graph, (windows[[0, -1]], list(network.initial_state(2).values())), graph.inputs, graph.outputs
-        )
-        errors = np.concatenate([_errors(model, graph, batch) for batch in (windows[:1], windows)])
-        # A sample that lies on a quantiser's edge may round either way, which spoils the odd window.
-        error = np.quantile(errors, 0.75 if network.quantises else 1)
-        require(error <= _TOLERANCE, f"{name}.onnx differs from torch by {error:.2g}, so it was not written.")
-        with atomic(folder / f"{name}.onnx") as scratch:
-            scratch.write_bytes(model)
+    files = {f"{name}.onnx": whole_graph(network, name, windows) for name in ("selector", "network")}
     manifest = {
         "format_version": FORMAT_VERSION,
         "channels": network.channels,
@@ -65,64 +47,49 @@ def write_graphs(network: Network, protocol: Protocol, folder: Path, windows: Te
         "initial_state": _start_of(network, None),
         "subject_states": {subject: _start_of(network, subject) for subject in network.subjects},
         "protocol": protocol.to_dict(),
+        "run_adapts": network.adapts,
     }
+    try:
+        graphs, entries = device_graphs(network, protocol, windows[:1], word_bits)
+        _check_devices(Relay(manifest | entries, graphs), network, windows, word_bits)
+        files, manifest = files | graphs, manifest | entries
+    except (
+        Exception
+    ) as error:  # a user's layer can fail in any way when cut, and its whole graphs still serve
+        log.warning("%s gets no graph per node, because %s. It runs as one graph.", folder, error)
+    if network.adapts:
+        log.warning(FROZEN, folder)
+
+    for name, model in files.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(model)
     write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    for path in (*folder.glob("node_*.onnx"), *folder.glob("fusion_centre.onnx")):
+        if path.name not in files and (path.stem == "fusion_centre" or path.stem[len("node_") :].isdigit()):
+            path.unlink()  # of another network
 
 
-def _start_of(network: Network, subject: str | None) -> dict[str, object]:
+def _start_of(network: Network, subject: str | None) -> dict[str, Any]:
     return {name: value[0].tolist() for name, value in network.initial_state(subject=subject).items()}
 
 
-def to_onnx(module: nn.Module, example: tuple[object, ...], inputs: list[str], outputs: list[str]) -> bytes:
-    """A serialised graph whose tensors all have a free first axis; ``example`` needs a batch of two."""
-    batch = torch.export.Dim("batch")
-    shapes = [[{0: batch}] * len(x) if isinstance(x, list) else {0: batch} for x in example]
-    chatter = logging.getLogger("torch.onnx")
-    level = chatter.level
-    try:
-        chatter.setLevel(logging.ERROR)
-        with warnings.catch_warnings(), torch.no_grad():
-            warnings.simplefilter("ignore")
-            program = torch.onnx.export(
-                module,
-                example,
-                input_names=inputs,
-                output_names=outputs,
-                dynamic_shapes=shapes,
-                verbose=False,
-            )
-    except torch.onnx.OnnxExporterError as error:
-        cause = str(error.__cause__ or error).strip().splitlines()[0]
-        raise InputError(
-            f"The network does not export to ONNX: {cause}. The rest of the run is whole."
-        ) from error
-    finally:
-        chatter.setLevel(level)
-    assert program is not None
-    model = program.model_proto
-    require(
-        all(value.type.tensor_type.shape.dim[0].dim_param for value in model.graph.input),
-        "The network fixes its batch size, so it was not exported. Write x.shape[0] in place of len(x).",
-    )
-    for node in model.graph.node:
-        del node.metadata_props[:]  # stack traces, with the paths of this machine
-    onnx.checker.check_model(model)
-    return model.SerializeToString()
-
-
 @torch.no_grad()
-def _errors(model: bytes, graph: _Graph, windows: Tensor) -> np.ndarray:
-    """The worst output's RMS error against torch for each window, relative where the output exceeds 1."""
-    session, state = open_session(model), list(graph.network.initial_state(len(windows)).values())
-    errors = []
-    for _ in range(8 if state else 1):  # an empty token bucket sends nothing at first
-        expected = graph(windows, state)
-        feed = {key: value.numpy() for key, value in zip(graph.inputs, (windows, *state), strict=True)}
-        pairs = zip(session.run(None, feed), (tensor.numpy() for tensor in expected), strict=True)
-        errors.append(np.max([_rms(got - wanted) / np.maximum(_rms(wanted), 1) for got, wanted in pairs], 0))
-        state, windows = list(expected[2:]), windows.roll(1, 0)
-    return np.concatenate(errors)
-
-
-def _rms(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.square(values).reshape(len(values), -1).mean(axis=1))
+def _check_devices(relay: Relay, network: Network, windows: Tensor, word_bits: int) -> None:
+    """One stream through the devices must give the network's results, and pass the bits that it reports."""
+    subject = network.subjects[-1] if network.subjects else None
+    # A score on its threshold may fall either way and change the rest of the stream; another order avoids it.
+    for attempt in range(_N_ATTEMPTS):
+        stream = windows[(torch.arange(_N_CHECKED) + attempt * _N_ATTEMPTS) % len(windows)]
+        n_before = relay.passed(0).bits
+        relay.start(subject)
+        got = np.array([relay(window) for window in stream.numpy()])
+        state = network.initial_state(subject=subject)
+        error = typical_error(relative_errors(got, network(stream, state).logits.numpy()), network)
+        n_bits = n_reported = relay.passed(0).bits - n_before
+        if not network.adapts:
+            n_reported = round(sum(network.process(stream, state)[1].bits(word_bits).values()))
+        if error <= TOLERANCE and n_bits == n_reported:
+            return
+    raise Unsupported(
+        f"those would differ from torch by {error:.2g}, and pass {n_bits} bits where it reports {n_reported}"
+    )

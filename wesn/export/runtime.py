@@ -1,52 +1,86 @@
 """Running an exported network in ONNX Runtime, without torch."""
 
 import json
+import logging
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 from wesn.errors import InputError
+from wesn.export.relay import Passed, Relay
+from wesn.export.sessions import open_session
 from wesn.files import check_format
 from wesn.network import Node
 from wesn.recordings.scanning import stored_protocol
 
+log = logging.getLogger(__name__)
+
 MANIFEST = "manifest.json"
+FROZEN = (
+    "The run adapts its filters to each recording, and %s does not: it keeps the trained filters. "
+    "Its results and traffic can differ from the run's; predict from the run folder to adapt."
+)
 
 
-def open_session(model: bytes) -> onnxruntime.InferenceSession:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # the graphs are too small to share out
-    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+class _WholeGraph:
+    """``network.onnx`` behind the interface of :class:`Relay`, for an export without node graphs."""
+
+    def __init__(self, manifest: dict, model: bytes) -> None:
+        self.manifest, self.session = manifest, open_session(model)
+
+    def start(self, subject: str | None = None) -> None:
+        start = self.manifest["subject_states"].get(subject, self.manifest["initial_state"])
+        self.state = {name: np.array([value], dtype=np.float32) for name, value in start.items()}
+
+    def __call__(self, window: np.ndarray) -> np.ndarray:
+        first, _, *state = self.session.run(None, {"windows": window[None], **self.state})
+        self.state = dict(zip(self.state, state, strict=True))
+        return first[0]
 
 
 class ExportedNetwork:
     """An ``onnx/`` folder. Call :meth:`start` for each subject, then pass that subject's windows in order."""
 
     def __init__(self, folder: Path) -> None:
+        self.folder = folder = Path(folder)
         try:
-            self.manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
-            check_format(self.manifest["format_version"], folder / MANIFEST)
-            self.channels, self.protocol = (
-                self.manifest["channels"],
-                stored_protocol(self.manifest["protocol"]),
+            self.manifest = manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
+            check_format(manifest["format_version"], folder / MANIFEST)
+            self.channels, self.protocol = manifest["channels"], stored_protocol(manifest["protocol"])
+            self.nodes = [Node(tuple(node["channels"]), node["reference"]) for node in manifest["nodes"]]
+            self.subjects = list(manifest["subject_states"])
+            files = [device["graph"] for device in manifest.get("devices", ())]
+            self._stream = (
+                Relay(manifest, {name: (folder / Path(name).name).read_bytes() for name in files})
+                if files
+                else _WholeGraph(manifest, (folder / "network.onnx").read_bytes())
             )
-            self.nodes = [Node(tuple(node["channels"]), node["reference"]) for node in self.manifest["nodes"]]
-            self.subjects = list(self.manifest["subject_states"])
-            self.session = open_session((folder / "network.onnx").read_bytes())
+            self._stream.start()
         except InputError:
             raise
         except Exception as error:  # ONNX Runtime's errors share no base class
             raise InputError(f"{folder} is damaged ({error}). Write it again with `wesn export`.") from error
 
+    def note_limits(self) -> None:
+        """Log how this export's results can fall short of its run's."""
+        if self.manifest.get("run_adapts"):
+            log.warning(FROZEN, self.folder)
+        if "run_adapts" not in self.manifest:
+            log.warning(
+                "%s is from before node graphs, so it runs as one graph that counts no bits and, like any "
+                "export, does not adapt. `wesn export` adds them.",
+                self.folder,
+            )
+        elif not isinstance(self._stream, Relay):
+            log.warning("%s has no node graphs, so it runs as one graph and counts no bits.", self.folder)
+
     def start(self, subject: str) -> None:
-        start = self.manifest["subject_states"].get(subject, self.manifest["initial_state"])
-        self.state = {name: np.array([value], dtype=np.float32) for name, value in start.items()}
+        self._stream.start(subject)
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
-        logits = []
-        for window in windows:
-            first, _, *state = self.session.run(None, {"windows": window[None], **self.state})
-            self.state = dict(zip(self.state, state, strict=True))
-            logits.append(first[0])
-        return np.array(logits)
+        return np.array([self._stream(window) for window in windows])
+
+    def passed(self) -> Passed | None:
+        """The messages of all windows so far; None for an export without node graphs."""
+        window_s = self.protocol.n_times / self.protocol.sfreq
+        return self._stream.passed(window_s) if isinstance(self._stream, Relay) else None

@@ -22,6 +22,7 @@ class AdaptiveDetector(Detector):
     the second. ``half_life`` such samples halve the weight of all earlier ones.
     """
 
+    adapts = True
     covariances: Tensor
     interference_level: Tensor
 

@@ -9,7 +9,7 @@ from wesn.models.limiter import Rate, RateLimiter, State, scan
 from wesn.network import Traffic
 
 # A congruential generator small enough to be exact in float32, so that an export draws the same numbers.
-_MULTIPLIER, _INCREMENT, _MODULUS = 75, 74, 65537
+GENERATOR = _MULTIPLIER, _INCREMENT, _MODULUS = 75, 74, 65537
 
 
 class BlindGate(nn.Module, ABC):

@@ -49,6 +49,7 @@ class CspNetwork(Network):
             raise unknown("topology", topology, TOPOLOGIES)
         self.subjects, self.topology, self.schedule = list(subjects), topology, Schedule(**schedule)
         self.shrinkages, self.seed = (shrinkage, lda_shrinkage), seed
+        self.adapts = self.schedule.adapt != "none"
         self.signals = NodeSignals(nodes, self.channels)
         n_calibrations, n_filters = len(subjects) + 1, self.schedule.n_filters
         self.register_buffer("filters", torch.zeros(n_calibrations, n_filters, len(self.signals.montage)))
@@ -60,10 +61,13 @@ class CspNetwork(Network):
         sizes, schedule = self.node_sizes, schedule or self.schedule
         if self.topology == "centralized":
             return CentralizedCsp(sizes, schedule, *self.shrinkages)
-        links = Topology.full(len(sizes))
-        if self.topology != "full":
-            links = Topology.tree(self.distances_m()[:-1, :-1], per_root=self.topology == "tree_per_root")
-        return DistributedCsp(sizes, links, schedule, *self.shrinkages, seed=self.seed)
+        return DistributedCsp(sizes, self.links(), schedule, *self.shrinkages, seed=self.seed)
+
+    def links(self) -> Topology:
+        """Who talks to whom, unless the network is centralized."""
+        if self.topology == "full":
+            return Topology.full(len(self.nodes))
+        return Topology.tree(self.distances_m()[:-1, :-1], per_root=self.topology == "tree_per_root")
 
     @torch.no_grad()
     def fit(self, windows: Tensor, labels: Tensor, subject: str | None = None) -> None:
@@ -81,8 +85,11 @@ class CspNetwork(Network):
     def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision:
         signals, sent, state = self.transmit(windows, state or self.initial_state())
         index = state["calibration"].long()
-        features = log_power(self.filters[index] @ signals)
-        return Decision((self.weight[index] @ features[..., None])[..., 0] + self.bias[index], sent, state)
+        return Decision(self.classify(self.filters[index] @ signals, index), sent, state)
+
+    def classify(self, filtered: Tensor, index: Tensor) -> Tensor:
+        """The logits of ``filtered`` (batch, filters, time), under the calibrations ``index``."""
+        return (self.weight[index] @ log_power(filtered)[..., None])[..., 0] + self.bias[index]
 
     def process(
         self, windows: Tensor, state: State, labels: Tensor | None = None

@@ -1,5 +1,6 @@
 """The filter-and-sum detector of Dan (2022, chapters 2 and 4)."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -11,7 +12,8 @@ from wesn.models.limiter import State
 from wesn.models.network import Decision, Network
 from wesn.network import Layout, Node, Traffic, montage_matrix
 
-_BASELINE_FLOOR_UV = 1e-3
+BASELINE_FLOOR_UV = 1e-3
+_MAX_FLAGS_PER_WORD = 24  # what float32 holds exactly
 
 
 def strongest_filter(event_cov: Tensor, noise_cov: Tensor, noise_share: float) -> tuple[Tensor, float]:
@@ -70,7 +72,7 @@ class Detector(Network):
     def forward(self, windows: Tensor, state: State | None = None, parallel: bool = False) -> Decision:
         state = state or self.initial_state(windows.shape[0] if parallel else 1)
         seen = torch.cat([state["history"], self.montage @ (windows if parallel else in_a_row(windows))], -1)
-        traces = self._traces(seen, state.get("weight", self.weight))
+        traces = self.scan(seen, state.get("weight", self.weight))
         if not parallel:
             traces = traces[0].unflatten(-1, (len(windows), -1)).transpose(0, 1)
         sent = windows.new_ones(windows.shape[0], len(self.nodes))
@@ -87,23 +89,44 @@ class Detector(Network):
             traffic.compute(centre if central else index, n_samples * n_signals * (self.n_lags + n_monitors))
             receiver = index + 1 if self.topology == "tree" else centre  # a line passes partial sums along
             traffic.send(index, receiver, n_samples * (n_signals if central else 1))
-            if n_monitors and not central:
-                traffic.send(index, receiver, n_samples * n_monitors / self.n_reject, "power")
+            if self.n_baseline and not central:
+                traffic.send(index, receiver, n_samples, "power")
+            if self.reject_uv and not central:
+                n_words = len(windows) * math.ceil(windows.shape[-1] / self.flags_per_word)
+                traffic.send(index, receiver, n_words, "power")
         traffic.compute(centre, 2 * n_samples)  # the running sum of squares
         return self(windows, state), traffic
 
-    def _traces(self, seen: Tensor, weight: Tensor) -> Tensor:
-        n_new = seen.shape[-1] - self.n_history
-        outputs = filter_and_sum(seen, weight)
+    @property
+    def flags_per_word(self) -> int:
+        """A node that filters reports which of its samples were too loud, this many in a word."""
+        return min(self.n_reject, _MAX_FLAGS_PER_WORD)
+
+    def level(self, seen: Tensor) -> Tensor:
+        """The running RMS of the signals ``seen``, summed over them; shape (batch, 1, fewer samples)."""
+        return _running_mean(seen.square(), self.n_baseline).sqrt().sum(1, keepdim=True)
+
+    def too_loud(self, seen: Tensor) -> Tensor:
+        """1 where any of the signals ``seen`` passes ``reject_uv``; shape (batch, 1, fewer samples)."""
+        assert self.reject_uv
+        loudest = _running_mean(seen.square(), self.n_reject).amax(1, keepdim=True)
+        return (loudest > self.reject_uv**2).to(seen.dtype)
+
+    def traces(self, outputs: Tensor, level: Tensor | None, too_loud: Tensor | None, n_new: int) -> Tensor:
+        """The last ``n_new`` samples of the sum and its strength. All arguments end at the same sample."""
         strength = _running_mean(outputs.square().mean(1, keepdim=True), self.n_rms)[..., -n_new:].sqrt()
-        if self.n_baseline:
-            baseline = _running_mean(seen.square(), self.n_baseline).sqrt().mean(1, keepdim=True)
-            strength = strength / baseline[..., -n_new:].clamp_min(_BASELINE_FLOOR_UV) ** self.exponent
-        if self.reject_uv:
-            loudest = _running_mean(seen.square(), self.n_reject).amax(1, keepdim=True)
-            spoilt = _running_mean((loudest > self.reject_uv**2).to(seen.dtype), self.n_rms)
-            strength = strength * (spoilt[..., -n_new:] == 0)
+        if level is not None:
+            baseline = level[..., -n_new:] / len(self.montage)
+            strength = strength / baseline.clamp_min(BASELINE_FLOOR_UV) ** self.exponent
+        if too_loud is not None:
+            strength = strength * (_running_mean(too_loud, self.n_rms)[..., -n_new:] == 0)
         return torch.cat([outputs[:, :1, -n_new:], strength], dim=1)
+
+    def scan(self, seen: Tensor, weight: Tensor) -> Tensor:
+        """The traces of the signals ``seen``, which start with :attr:`n_history` old samples."""
+        level = self.level(seen) if self.n_baseline else None
+        too_loud = self.too_loud(seen) if self.reject_uv else None
+        return self.traces(filter_and_sum(seen, weight), level, too_loud, seen.shape[-1] - self.n_history)
 
 
 def filter_and_sum(signals: Tensor, weight: Tensor) -> Tensor:

@@ -26,6 +26,7 @@ class Network(nn.Module, ABC):
 
     subjects: Sequence[str] = ()
     quantises = False
+    adapts = False  # whether :meth:`process` learns from its stream, which :meth:`forward` never does
 
     def __init__(self, layout: Layout, nodes: Sequence[Node], n_times: int) -> None:
         super().__init__()

@@ -1,0 +1,155 @@
+"""A detector, or the nodes' gate, as C99 that allocates nothing and needs only ``math.h``."""
+
+import logging
+import re
+from pathlib import Path
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import torch
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from torch import Tensor, nn
+
+from wesn.errors import InputError, require
+from wesn.export.runtime import FROZEN
+from wesn.files import write_text
+from wesn.models.blind_gates import GENERATOR, RandomGate, RoundRobinGate
+from wesn.models.detector import BASELINE_FLOOR_UV, Detector
+from wesn.models.gate import Gate
+from wesn.models.log_power import POWER_FLOOR
+from wesn.models.network import Network
+from wesn.models.scalers import Compander
+from wesn.models.scorers import BandPower, DistributedScorer, FeedbackScorer
+from wesn.models.sensor_network import SensorNetwork
+from wesn.network import Node
+from wesn.recordings.protocol import Protocol
+
+log = logging.getLogger(__name__)
+
+_REMEDY = "Use --format onnx, which writes every run."
+
+
+@torch.no_grad()
+def write_c(network: Network, protocol: Protocol, folder: Path) -> list[Path]:
+    network = network.cpu().eval()
+    if isinstance(network, Detector):
+        names, values = ["wesn_detector.h", "wesn_detector.c"], _detector_values(network)
+    elif isinstance(network, SensorNetwork) and network.gate:
+        names, values = ["wesn_gate.h", "wesn_gate.c"], _gate_values(network, folder)
+        names += ["wesn_gate_centre.c"] if values["kind"] == "feedback" else []
+    else:
+        raise InputError(
+            f"Nothing to write to {folder}: C is written for a detector (--config seizure or spikes) or a "
+            f"gate (--config dynamic), and this run has neither. {_REMEDY}"
+        )
+    pages = Environment(
+        loader=PackageLoader("wesn.export"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    pages.filters |= {"c": _literal, "comment": _harmless}
+    texts = {name: pages.get_template(f"{name}.jinja").render(protocol=protocol, **values) for name in names}
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    if network.adapts:
+        log.warning(FROZEN, folder)
+    return [folder / name for name in names]
+
+
+def _detector_values(detector: Detector) -> dict[str, Any]:
+    signals = [Node((channel,), node.reference).name for node in detector.nodes for channel in node.channels]
+    n_delays = max(detector.n_lags, detector.n_reject if detector.reject_uv else 1, 2) - 1
+    return {"detector": detector, "signals": signals, "n_delays": n_delays, "floor_uv": BASELINE_FLOOR_UV}
+
+
+def _gate_values(network: SensorNetwork, folder: Path) -> dict[str, Any]:
+    gate, n_nodes = network.gate, len(network.nodes)
+    assert gate
+    values: dict[str, Any] = {
+        "nodes": [node.name for node in network.nodes],
+        "limiter": gate.limiter,
+        "rate": gate.limiter.rate.expand(n_nodes),
+        "refill": gate.limiter.refill.expand(n_nodes),
+    }
+    if isinstance(gate, RandomGate | RoundRobinGate):
+        kind = "random" if isinstance(gate, RandomGate) else "round_robin"
+        return values | {"kind": kind, "start": gate.start, "generator": GENERATOR}
+    scorer = gate.scorer if isinstance(gate, Gate) else gate
+    require(
+        type(scorer) in (FeedbackScorer, DistributedScorer),
+        f"Nothing to write to {folder}: the run decides with a {type(scorer).__name__}, and C is written for "
+        f"what runs on the nodes: FeedbackScorer, DistributedScorer, RandomGate, RoundRobinGate. {_REMEDY}",
+    )
+    assert isinstance(gate, Gate)
+    # The batch norms and the cut are folded into the layers beside them.
+    gain, offset = _affine(gate.standardise, n_nodes)
+    if isinstance(scorer, FeedbackScorer):
+        (bands, summary), (_, norm, hidden, _, last) = scorer.summary, scorer.fusion
+        assert isinstance(hidden, nn.Linear)
+        assert isinstance(last, nn.Linear)
+        scale, shift = _affine(norm, n_nodes * scorer.n_summary)
+        values |= {
+            "kind": "feedback",
+            "summary": summary,
+            "hidden_weight": hidden.weight * scale,
+            "hidden_bias": hidden(shift),
+            "score_weight": gain[:, None] * last.weight,
+            "score_bias": gain * last.bias + offset - gate.cut,
+        }
+    else:
+        assert isinstance(scorer, DistributedScorer)
+        scale, shift = (x.view_as(scorer.weight) for x in _affine(scorer.norm, scorer.weight.numel()))
+        bands = scorer.bands
+        values |= {
+            "kind": "distributed",
+            "score_weight": gain[:, None] * scorer.weight * scale,
+            "score_bias": gain * ((scorer.weight * shift).sum(1) + scorer.bias) + offset - gate.cut,
+        }
+    assert isinstance(bands, BandPower)
+    values |= {"bands": bands, "n_times": scorer.n_times, "power_floor": POWER_FLOOR}
+    return values | {"scaling": _scaling(network)}
+
+
+def _scaling(network: SensorNetwork) -> dict[str, Any] | None:
+    """The gains that take a node from microvolts to its gate's input, unless more than gains do that."""
+    scaler = network.scaler or Compander(0)
+    if network.encoder or network.denoiser or type(scaler) is not Compander:
+        return None
+    gain = 1 / network.signals.scale_uv.view(len(network.nodes), -1)
+    return {"gain": gain, "exponent": -scaler.strength / 2, "floor": POWER_FLOOR}
+
+
+def _affine(norm: nn.Module, size: int) -> tuple[Tensor, Tensor]:
+    """The gain and offset of a batch norm without weights, or of the identity."""
+    if isinstance(norm, nn.Identity):
+        return torch.ones(size), torch.zeros(size)
+    gain = (norm.get_buffer("running_var") + norm.eps).rsqrt()  # type: ignore[operator]
+    return gain, -gain * norm.get_buffer("running_mean")
+
+
+def _literal(values: Any, indent: str = "") -> str:
+    """A number or an array as C, with the digits that give each float back exactly."""
+    array = np.asarray(values.detach() if isinstance(values, Tensor) else values, np.float32)
+    require(np.isfinite(array).all(), "The run has weights that are NaN or infinite. Train it again.")
+    if array.ndim == 0:
+        return f"{array[()]!s}f"
+    inner = indent + "    "
+    if array.ndim == 1:
+        rows = fill(
+            ", ".join(map(_literal, array)),
+            100,
+            initial_indent=inner,
+            subsequent_indent=inner,
+            break_on_hyphens=False,
+        )
+    else:
+        rows = ",\n".join(inner + _literal(row, inner) for row in array)
+    return f"{{\n{rows}\n{indent}}}"
+
+
+def _harmless(name: str) -> str:
+    """A channel's name comes from a file, and must not end the comment that holds it."""
+    return re.sub(r"[^\w +.()-]", "_", name, flags=re.ASCII)

@@ -1,0 +1,127 @@
+"""A network as one graph per device, and the part of the manifest that describes them."""
+
+import math
+from typing import Any
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper
+from torch import Tensor
+
+from wesn.export.builder import Graph, Unsupported
+from wesn.export.wire_classical import wire_csp, wire_detector
+from wesn.export.wire_learned import wire_learned
+from wesn.export.wiring import Wiring
+from wesn.models.csp_network import CspNetwork
+from wesn.models.detector import Detector
+from wesn.models.network import Network
+from wesn.models.sensor_network import SensorNetwork
+from wesn.recordings.protocol import Protocol
+from wesn.tasks.cost import add_filtering
+
+_WIRINGS: dict[type, Any] = {SensorNetwork: wire_learned, CspNetwork: wire_csp, Detector: wire_detector}
+
+
+def device_graphs(
+    network: Network, protocol: Protocol, window: Tensor, word_bits: int
+) -> tuple[dict[str, bytes], dict[str, Any]]:
+    """Each device's graph by its file name, and the manifest's entries for them.
+
+    ``window`` is any one input of the network, with a batch axis.
+    """
+    wire = next((wire for kind, wire in _WIRINGS.items() if isinstance(network, kind)), None)
+    if wire is None:
+        raise Unsupported(f"it is not known which device runs which part of {type(network).__name__}")
+    wiring = Wiring(network)
+    with wiring.tracer.recording():
+        wire(wiring, network)
+    schedule = wiring.schedule()
+    with torch.no_grad():
+        traffic = network.process(window, network.initial_state())[1]
+    add_filtering(traffic, network, protocol, 1)
+
+    files, devices = {}, []
+    sections = protocol.preprocessing.sections(protocol.sfreq).tolist()
+    for index, graph in enumerate(wiring.graphs):
+        if not graph.outputs:  # a network of peers has no separate fusion centre
+            continue
+        handed_on = [name for step in schedule if step["device"] == graph.name for name in step["outputs"]]
+        model = graph.model(tuple(name for name in handed_on if name not in graph.outputs))
+        files[f"{graph.name}.onnx"], is_node = model.SerializeToString(), index in wiring.nodes
+        devices.append(
+            {
+                "name": graph.name,
+                "graph": f"{graph.name}.onnx",
+                "electrodes": list(network.nodes[index].inputs) if is_node else [],
+                "sfreq_hz": protocol.sfreq,
+                "windows_per_second": protocol.sfreq / network.n_times,
+                "max_rate": _max_rate(network, index) if is_node else None,
+                "filter_sections": sections if is_node else [],
+                "inputs": _ports(wiring, graph, graph.inputs),
+                "outputs": _ports(wiring, graph, graph.outputs),
+                "operations_per_window": float(traffic.operations[index]),
+                "memory_bytes": _memory_bytes(
+                    model, sum(graph.examples[x][0].nbytes for x in wiring.starts[index])
+                ),
+                **_start_states(wiring, index),
+            }
+        )
+    messages = [message | {"word_bits": message["word_bits"] or word_bits} for message in wiring.messages]
+    return files, {"devices": devices, "messages": messages, "schedule": schedule, "result": wiring.result}
+
+
+def _max_rate(network: Network, node: int) -> float:
+    """The share of its windows that a node may send."""
+    gate = getattr(network, "gate", None)
+    if gate is None or getattr(getattr(gate, "scorer", None), "needs_every_window", False):
+        return 1.0
+    return round(float(gate.limiter.rate.expand(len(network.nodes))[node]), 7)
+
+
+def _ports(wiring: Wiring, graph: Graph, names: list[str]) -> dict[str, Any]:
+    return {
+        name: {
+            "shape": list(graph.examples[name].shape[1:]),
+            "dtype": str(graph.examples[name].dtype).removeprefix("torch."),
+            "unit": wiring.units.get(name, "1"),
+        }
+        for name in names
+    }
+
+
+def _start_states(wiring: Wiring, device: int) -> dict[str, Any]:
+    """A device's state at the start of a stream, and where each known subject's differs from that."""
+
+    def start_of(subject: str | None) -> dict[str, Any]:
+        whole = wiring.network.initial_state(subject=subject) if wiring.starts[device] else {}
+        return {name: start(whole)[0].tolist() for name, start in wiring.starts[device].items()}
+
+    common = start_of(None)
+    own = {
+        subject: {name: value for name, value in start_of(subject).items() if value != common[name]}
+        for subject in wiring.network.subjects
+    }
+    return {"initial_state": common, "subject_states": {subject: x for subject, x in own.items() if x}}
+
+
+def _memory_bytes(model: onnx.ModelProto, state_bytes: int) -> dict[str, int]:
+    """``working`` is the most that one stream's values take at once, if each is freed after its last use."""
+    for value in (*model.graph.input, *model.graph.output, *model.graph.value_info):
+        value.type.tensor_type.shape.dim[0].dim_value = 1
+    graph = onnx.shape_inference.infer_shapes(model, data_prop=True).graph
+    made = {name: step for step, node in enumerate(graph.node) for name in node.output}
+    last_used = {name: step for step, node in enumerate(graph.node) for name in node.input}
+    last_used |= {value.name: len(graph.node) for value in graph.output}
+    weights = {tensor.name: _n_bytes(tensor.data_type, tensor.dims) for tensor in graph.initializer}
+    live = np.zeros(len(graph.node), int)
+    for value in (*graph.input, *graph.value_info, *graph.output):
+        if value.name not in weights:
+            tensor = value.type.tensor_type
+            size = _n_bytes(tensor.elem_type, [axis.dim_value or 1 for axis in tensor.shape.dim])
+            live[made.get(value.name, 0) : last_used.get(value.name, 0) + 1] += size
+    return {"weights": sum(weights.values()), "state": state_bytes, "working": int(live.max())}
+
+
+def _n_bytes(onnx_type: int, shape: Any) -> int:
+    return helper.tensor_dtype_to_np_dtype(onnx_type).itemsize * math.prod(shape)

@@ -1,0 +1,130 @@
+"""Running the devices' graphs step by step, passing only their messages. It needs no torch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx.utils import Extractor
+
+from wesn.errors import InputError
+from wesn.export.sessions import open_session
+
+
+@dataclass(frozen=True)
+class Passed:
+    """What crossed the air during ``n_windows`` that last ``duration_s`` in all.
+
+    ``link_bits`` has the bits by sender and receivers. A broadcast counts once, a relayed message each hop.
+    """
+
+    n_windows: int
+    duration_s: float
+    link_bits: dict[tuple[str, tuple[str, ...]], int]
+
+    @property
+    def bits(self) -> int:
+        return sum(self.link_bits.values())
+
+    @property
+    def bits_per_second(self) -> float:
+        return self.bits / self.duration_s if self.duration_s else 0.0
+
+
+class Relay:
+    """One stream through the ``graphs`` (by file name) that a ``manifest`` describes.
+
+    Every value has one buffer, to which the sessions are bound once, because a step is quicker than handing
+    it arrays. A device's buffers are its own; only a message's is shared, by its sender and its receivers.
+    """
+
+    def __init__(self, manifest: Mapping[str, Any], graphs: Mapping[str, bytes]) -> None:
+        self._devices, self._messages = manifest["devices"], manifest["messages"]
+        self._values: dict[tuple[str, str], np.ndarray] = {}
+        channels, n_times = manifest["channels"], manifest["n_times"]
+        self._rows = np.array([channels.index(x) for device in self._devices for x in device["electrodes"]])
+        self._window_shape = len(channels), n_times
+        self._windows = self._allot(
+            {(x["name"], "windows"): (len(x["electrodes"]), n_times) for x in self._devices}
+        )
+        self._windows = self._windows.reshape(-1, n_times)
+        changing = {
+            (device["name"], name): np.shape(start)
+            for device in self._devices
+            for name, start in device["initial_state"].items()
+            if f"next_{name}" in device["outputs"]
+        }
+        self._state = self._allot(changing)
+        self._next_state = self._allot(
+            {(device, f"next_{name}"): x for (device, name), x in changing.items()}
+        )
+
+        models = {x["name"]: Extractor(onnx.load_from_string(graphs[x["graph"]])) for x in self._devices}
+        self._steps = [self._bound(step, models[step["device"]]) for step in manifest["schedule"]]
+        self._result = self._values[manifest["result"]["device"], manifest["result"]["name"]][0]
+        self._n_windows, self._n_withheld = 0, [0] * len(self._messages)
+
+    def start(self, subject: str | None = None) -> None:
+        """Begin a stream: every device takes its initial state."""
+        for device in self._devices:
+            for name, value in (device["initial_state"] | device["subject_states"].get(subject, {})).items():
+                self._values[device["name"], name][:] = value
+
+    def __call__(self, window: np.ndarray) -> np.ndarray:
+        """The network's result for the stream's next ``window`` (channels, time)."""
+        if window.shape != self._window_shape:
+            raise InputError(f"The graphs take windows of shape {self._window_shape}, got {window.shape}.")
+        self._windows[:] = window[self._rows]
+        for run, binding, conditional in self._steps:
+            run(binding)
+            for index, sent, message in conditional:
+                if not sent.item():
+                    message.fill(0)
+                    self._n_withheld[index] += 1
+        self._state[:] = self._next_state
+        self._n_windows += 1
+        return self._result.copy()
+
+    def passed(self, window_s: float) -> Passed:
+        """All messages so far, over all streams."""
+        link_bits: dict[tuple[str, tuple[str, ...]], int] = {}
+        for message, n_withheld in zip(self._messages, self._n_withheld, strict=True):
+            n_words = (self._n_windows - n_withheld) * self._values[message["sender"], message["name"]].size
+            path = [message["sender"], *message["via"]]
+            for link in [*((a, (b,)) for a, b in pairwise(path)), (path[-1], tuple(message["receivers"]))]:
+                link_bits[link] = link_bits.get(link, 0) + n_words * message["word_bits"]
+        return Passed(self._n_windows, self._n_windows * window_s, link_bits)
+
+    def _allot(self, shapes: Mapping[tuple[str, str], tuple[int, ...]]) -> np.ndarray:
+        """Buffers in one array, so that a single copy fills them all."""
+        ends = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in shapes.values())])
+        whole = np.zeros(ends[-1], np.float32)
+        for (key, shape), (first, stop) in zip(shapes.items(), pairwise(ends), strict=True):
+            self._values[key] = whole[first:stop].reshape(1, *shape)
+        return whole
+
+    def _bound(self, step: Mapping[str, Any], graph: Extractor) -> tuple[Any, Any, list[Any]]:
+        """A step's session, its binding, and the messages whose fate it decides."""
+        device, model = step["device"], graph.extract_model(step["inputs"], step["outputs"])
+        session = open_session(model.SerializeToString(), batch_size=1)
+        binding = session.io_binding()
+        for bind, values in (
+            (binding.bind_input, model.graph.input),
+            (binding.bind_output, model.graph.output),
+        ):
+            for value in values:
+                tensor = value.type.tensor_type
+                shape = 1, *(axis.dim_value for axis in tensor.shape.dim[1:])
+                empty = np.zeros(shape, onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type))
+                array = self._values.setdefault((device, value.name), empty)
+                bind(value.name, "cpu", 0, array.dtype, array.shape, array.ctypes.data)
+        conditional = []
+        for index, message in enumerate(self._messages):
+            if message["sender"] == device and message["name"] in step["outputs"]:
+                for receiver in message["receivers"]:
+                    self._values[receiver, message["name"]] = self._values[device, message["name"]]
+            if message["sender"] == device and message["when"] in step["outputs"]:
+                conditional.append((index, *(self._values[device, message[x]] for x in ("when", "name"))))
+        return session.run_with_iobinding, binding, conditional

@@ -1,0 +1,118 @@
+"""From torch to ONNX: by a quick trace where it knows every operator, or else by torch's exporter.
+
+Torch's exporter takes seconds a graph, and a network can have dozens of nodes. The trace takes milliseconds.
+"""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import onnx
+import torch
+from torch import Tensor, nn
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from wesn.errors import InputError, require
+from wesn.export.builder import OPSET, Graph, Unsupported
+from wesn.export.operators import OPERATORS
+from wesn.export.sessions import BATCH
+
+
+class Tracer(TorchDispatchMode):
+    """Runs torch code, and adds to :attr:`graph` whatever depends on that graph's inputs.
+
+    All else is computed once and stored, so work on the weights alone folds away. The result holds for the
+    shapes that were traced, and for another batch size if the batch leads: check it against torch.
+    """
+
+    def __init__(self, *graphs: Graph) -> None:
+        super().__init__()
+        self.graphs, self.graph = graphs, graphs[0]
+        self._exported: dict[tuple[nn.Module, torch.Size], bytes] = {}
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        # In inference mode, operators such as matmul arrive whole and not as their many parts.
+        with torch.inference_mode(), self:
+            yield
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.__exit__(None, None, None)
+        try:
+            with torch.inference_mode(False), torch.no_grad():
+                yield
+        finally:
+            self.__enter__()
+
+    def call(self, module: nn.Module, x: Tensor) -> Tensor:
+        """``module(x)``, for a module that may be the user's own and need torch's exporter."""
+        key = module, x.shape
+        if key not in self._exported:
+            try:
+                return module(x)
+            except Unsupported:
+                with self.paused():
+                    self._exported[key] = to_onnx(module, (x.clone(),), ["x"], ["y"])
+        with self.paused():
+            return self.graph.bind(module(x.clone()), self.graph.inline(self._exported[key], x))
+
+    def __torch_dispatch__(self, operator: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        kwargs, name = kwargs or {}, operator.overloadpacket.__name__
+        operands = [x for arg in (*args, *kwargs.values()) for x in (arg if type(arg) is list else [arg])]
+        outside = [x for x in operands if isinstance(x, Tensor) and not self.graph.knows(x)]
+        if any(graph.knows(x) for x in outside for graph in self.graphs):
+            raise Unsupported(f"{self.graph.name} uses a value that was never sent to it")
+        if not any(map(self.graph.knows, operands)):
+            return operator(*args, **kwargs)
+        if name not in OPERATORS:
+            with self:
+                result = operator.decompose(*args, **kwargs)
+            if result is NotImplemented:
+                raise Unsupported(f"the operator {name}")
+            return result
+        result = operator(*args, **kwargs)
+        try:
+            return self.graph.bind(result, OPERATORS[name](self.graph, result, *args, **kwargs))
+        except TypeError as error:
+            raise Unsupported(f"these arguments of {name}") from error
+
+
+def to_onnx(module: nn.Module, example: tuple[object, ...], inputs: list[str], outputs: list[str]) -> bytes:
+    """Torch's export of a graph whose tensors have a free first axis; ``example`` needs a batch of two."""
+    batch = torch.export.Dim(BATCH)
+    shapes = [[{0: batch}] * len(x) if isinstance(x, list) else {0: batch} for x in example]
+    chatter = logging.getLogger("torch.onnx")
+    level = chatter.level
+    try:
+        chatter.setLevel(logging.ERROR)
+        with warnings.catch_warnings(), torch.no_grad():
+            warnings.simplefilter("ignore")
+            program = torch.onnx.export(
+                module,
+                example,
+                input_names=inputs,
+                output_names=outputs,
+                dynamic_shapes=shapes,
+                opset_version=OPSET,
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        cause = str(error.__cause__ or error).strip().splitlines()[0]
+        raise InputError(
+            f"The network does not export to ONNX: {cause}. The rest of the run is whole."
+        ) from error
+    finally:
+        chatter.setLevel(level)
+    assert program is not None
+    model = program.model_proto
+    require(
+        all(value.type.tensor_type.shape.dim[0].dim_param for value in model.graph.input),
+        "The network fixes its batch size, so it was not exported. Write x.shape[0] in place of len(x).",
+    )
+    for node in model.graph.node:
+        del node.metadata_props[:]  # stack traces, with the paths of this machine
+    onnx.checker.check_model(model)
+    return model.SerializeToString()

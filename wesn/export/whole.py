@@ -1,0 +1,87 @@
+"""A network, or its nodes' side, as one graph that is checked against torch."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from wesn.errors import require
+from wesn.export.builder import Graph
+from wesn.export.sessions import open_session
+from wesn.export.tracing import Tracer, to_onnx
+from wesn.models.network import Network
+
+TOLERANCE = 2e-3
+
+
+class _Flat(nn.Module):
+    """A network, or its nodes' side, with flat inputs and outputs. Each row is a stream of its own."""
+
+    def __init__(self, network: Network, decodes: bool) -> None:
+        super().__init__()
+        self.network, self.decodes, self.state_names = network, decodes, list(network.initial_state())
+        self.inputs = ["windows", *self.state_names]
+        first = getattr(network, "output_name", "logits") if decodes else "signals"
+        self.outputs = [first, "sent", *(f"next_{x}" for x in self.state_names)]
+
+    def forward(self, windows: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, ...]:
+        run = self.network if self.decodes else self.network.transmit
+        first, sent, after = run(windows, dict(zip(self.state_names, state, strict=True)), parallel=True)
+        return first, sent, *(after[name] for name in self.state_names)
+
+
+def whole_graph(network: Network, name: str, windows: Tensor) -> bytes:
+    """The graph ``selector`` or ``network``, which has matched torch on ``windows``."""
+    flat = _Flat(network, decodes=name == "network").eval()
+    example = windows[[0, -1]], list(network.initial_state(2).values())
+    # A user's layer may defeat the quick trace in any way, even in ONNX Runtime, whose errors share no class.
+    with suppress(Exception):
+        model = _traced(flat, name, *example)
+        if _error(model, flat, windows) <= TOLERANCE:
+            return model
+    model = to_onnx(flat, example, flat.inputs, flat.outputs)
+    error = _error(model, flat, windows)
+    require(error <= TOLERANCE, f"{name}.onnx differs from torch by {error:.2g}, so it was not written.")
+    return model
+
+
+def relative_errors(got: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Each window's RMS error, relative where the output exceeds 1."""
+    return _rms(got - wanted) / np.maximum(_rms(wanted), 1)
+
+
+def typical_error(errors: np.ndarray, network: Network) -> float:
+    # A sample that lies on a quantiser's edge may round either way, which spoils the odd window.
+    return float(np.quantile(errors, 0.75 if network.quantises else 1))
+
+
+def _traced(flat: _Flat, name: str, windows: Tensor, state: list[Tensor]) -> bytes:
+    graph = Graph(name)
+    with Tracer(graph).recording():
+        windows, *state = (
+            graph.input(key, x.clone()) for key, x in zip(flat.inputs, (windows, *state), strict=True)
+        )
+        for key, value in zip(flat.outputs, flat(windows, state), strict=True):
+            graph.output(key, value)
+    return graph.model().SerializeToString()
+
+
+@torch.no_grad()
+def _error(model: bytes, flat: _Flat, windows: Tensor) -> float:
+    """The worst output's error against torch, at two batch sizes."""
+    session, errors = open_session(model), []
+    for batch in (windows[:1], windows):
+        state = list(flat.network.initial_state(len(batch)).values())
+        for _ in range(8 if state else 1):  # an empty token bucket sends nothing at first
+            expected = flat(batch, state)
+            feed = {key: value.numpy() for key, value in zip(flat.inputs, (batch, *state), strict=True)}
+            pairs = zip(session.run(None, feed), (tensor.numpy() for tensor in expected), strict=True)
+            errors.append(np.max([relative_errors(got, wanted) for got, wanted in pairs], 0))
+            state, batch = list(expected[2:]), batch.roll(1, 0)
+    return typical_error(np.concatenate(errors), flat.network)
+
+
+def _rms(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.square(values).reshape(len(values), -1).mean(axis=1))
