@@ -4,14 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from wesn.experiments.comparing import compare, draw_frontier
     from wesn.experiments.denoising import denoise
     from wesn.experiments.prediction import predict
     from wesn.experiments.run_folder import load_run
     from wesn.experiments.training import train
 
-__all__ = ["denoise", "load_run", "predict", "train"]
+__all__ = ["compare", "denoise", "draw_frontier", "load_run", "predict", "train"]
 
-_HOMES = {"denoise": "denoising", "load_run": "run_folder", "predict": "prediction", "train": "training"}
+_HOMES = {
+    "compare": "comparing",
+    "draw_frontier": "comparing",
+    "denoise": "denoising",
+    "load_run": "run_folder",
+    "predict": "prediction",
+    "train": "training",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """Finding and reading recipes: the shipped ones by name, any other by path."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,12 @@ from wesn.errors import InputError, require, unknown
 from wesn.files import FORMAT_VERSION, check_format
 
 
-def shipped_recipes() -> dict[str, Path]:
+def shipped_recipes(subfolder: str = "") -> dict[str, Path]:
     package = Path(wesn.__file__).parent
     folder = (
         package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     )  # a checkout
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {path.stem: path for path in sorted((folder / subfolder).glob("*.yaml"))}
 
 
 def find_recipe(name: str) -> Path:
@@ -37,3 +38,12 @@ def read_recipe(path: Path) -> dict[str, Any]:
     require(isinstance(recipe, dict), f"{path} must hold options as `key: value` lines.")
     check_format(recipe.get("format_version", FORMAT_VERSION), path)
     return recipe
+
+
+def by_option(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A recipe or a config as it would be typed: ``{"model.gate": CLASS, "model.gate.capacity": 10}``."""
+    options: dict[str, Any] = {}
+    for key, value in config.items():
+        name = prefix if key in ("class_path", "init_args") else f"{prefix}.{key}".lstrip(".")
+        options |= by_option(value, name) if isinstance(value, dict) else {name: value}
+    return options

@@ -1,0 +1,18 @@
+"""``wesn compare``."""
+
+from collections.abc import Sequence
+
+from wesn.experiments.comparing import compare
+from wesn.options import Parser
+
+
+def run(argv: Sequence[str]) -> None:
+    parser = Parser(prog="wesn compare", description="Plot runs' accuracy against traffic and battery life.")
+    parser.add_argument("runs", nargs="+", help="Run folders, sweep folders, or any folders of runs.")
+    parser.add_argument("--out", required=True, help="The .html file to write. A .csv goes beside it.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace files that are not a comparison.")
+    args = parser.parse_args(list(argv))
+    comparison = compare(*args.runs)
+    table = comparison.write(args.out, args.overwrite)
+    n_runs = sum(len(point.runs) for section in comparison.sections for point in section.points)
+    print(f"Runs compared: {n_runs}\nPage:  {args.out}\nTable: {table}")

@@ -1,0 +1,120 @@
+"""Finding run folders, and reading what they say about themselves."""
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wesn.errors import InputError, require
+from wesn.experiments.recipes import by_option, read_recipe
+from wesn.files import FORMAT_VERSION, check_format
+
+_CONFIG, _METRICS = "config.yaml", "metrics.json"
+_COSTS = ("test/bits_per_second", "test/battery_days")
+_ACCURACIES = ("test/accuracy", "test/accuracy_low", "test/accuracy_high")
+_NO_EFFECT = (
+    *("format_version", "seed", "logger", "data.cache_dir", "data.num_workers"),
+    *("trainer.logger", "trainer.enable_progress_bar", "trainer.default_root_dir"),
+)
+# These change how trials are fed to a network. Any other data option may change which trials are tested.
+PREPROCESSING = tuple(
+    f"data.{name}"
+    for name in ("start_s", "window_s", "stride_s", "highpass_hz", "lowpass_hz", "sfreq", "channels")
+)
+_TRAINING_ONLY = ("data.batch_size", "data.mirror", "data.val_fraction")
+_WITHOUT_MODEL = ("OnlineCsp", "Seizures", "Spikes")  # their configs hold model defaults that play no part
+
+
+@dataclass(frozen=True)
+class Record:
+    """A finished run. ``options`` holds, by dotted name, all but the seed that shaped its result."""
+
+    folder: Path
+    seed: Any
+    options: dict[str, Any]
+    metrics: dict[str, Any]
+
+    @property
+    def test_set(self) -> dict[str, Any]:
+        """What runs must agree on to have been tested on the same trials."""
+        source = {
+            name: value
+            for name, value in self.options.items()
+            if name.split(".")[0] == "data" and name not in (*PREPROCESSING, *_TRAINING_ONLY)
+        }
+        found = ("simulated", "detects", "test/n_trials", "test/chance")
+        return source | {name: self.metrics.get(name) for name in found}
+
+
+def identity(values: dict[str, Any]) -> str:
+    """Equal for equal values. An unset option equals one that an older version did not have."""
+    return repr(sorted(item for item in values.items() if item[1] is not None))
+
+
+def read_runs(paths: Iterable[str | Path]) -> tuple[list[Record], list[str]]:
+    """The finished runs at or below ``paths``, each once, and why any others were left out."""
+    records, left_out, seen = [], [], set()
+    for path in (Path(path).expanduser() for path in paths):
+        require(path.is_dir(), f"{path} is not a folder. Give a training's or a sweep's --out.")
+        folders = _run_folders(path, set())
+        require(folders, f"{path} holds no run: no {_METRICS} is in or below it. Give a training's --out.")
+        for folder in folders:
+            if folder.resolve() in seen:
+                continue
+            seen.add(folder.resolve())
+            if not (folder / _METRICS).exists():
+                left_out.append(f"{folder} is unfinished: it has no {_METRICS}.")
+                continue
+            try:
+                records.append(_read(folder))
+            except InputError as error:
+                if folder == path:  # asked for by name
+                    raise
+                left_out.append(str(error))
+    require(records, " ".join(["There is no finished run to compare.", *left_out[:5]]))
+    return records, left_out
+
+
+def _run_folders(folder: Path, visited: set[Path]) -> list[Path]:
+    if folder.resolve() in visited:  # by way of a link
+        return []
+    visited.add(folder.resolve())
+    if (folder / _METRICS).exists():
+        return [folder]
+    children = [x for x in sorted(folder.iterdir()) if x.is_dir() and x.name != "wandb" and x.name[0] != "."]
+    below = [run for child in children for run in _run_folders(child, visited)]
+    return below or ([folder] if (folder / _CONFIG).exists() else [])
+
+
+def _read(folder: Path) -> Record:
+    def damaged(cause: str) -> InputError:
+        return InputError(f"{folder} is damaged: {cause}. Restore it, or train it again.")
+
+    try:
+        metrics = json.loads((folder / _METRICS).read_bytes())
+        config = by_option(read_recipe(folder / _CONFIG))
+    except OSError as error:
+        raise damaged(f"its {Path(error.filename).name} cannot be read") from error
+    except InputError:
+        raise
+    except ValueError as error:
+        raise damaged(f"its {_METRICS} is not JSON") from error
+    if not isinstance(metrics, dict):
+        raise damaged(f"its {_METRICS} holds no metrics")
+    check_format(metrics.get("format_version", FORMAT_VERSION), folder / _METRICS)
+    for name in _COSTS if "detects" in metrics else (*_ACCURACIES, *_COSTS):
+        if not is_number(metrics.get(name)):
+            raise damaged(f"its {_METRICS} has no number for {name}")
+    if not all(isinstance(config.get(name), str) for name in ("data", "method")):
+        raise damaged(f"its {_CONFIG} names no data or no method")
+    unused = ("model.",) if config["method"].endswith(_WITHOUT_MODEL) else ()
+    options = {
+        name: x for name, x in config.items() if name not in _NO_EFFECT and not name.startswith(unused)
+    }
+    return Record(folder, config.get("seed"), options, metrics)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,0 +1,92 @@
+"""The page and the table of ``wesn compare``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wesn.errors import require
+from wesn.files import FORMAT_VERSION
+from wesn.reports.frontier import COSTS, Point, frontier_figure, pareto_front
+from wesn.reports.pages import embed, write_page
+from wesn.reports.tables import write_csv
+
+_WITH_INTERVAL = ("test/accuracy", "test/bits_per_second", "test/battery_days")
+_PLAIN = (
+    *("val/accuracy", "test/auc", "test/rate_max", "test/power_max_mw"),
+    *("test/sensitivity", "test/false_alarms_per_day"),
+)
+# What the start of a file holds if it was written here, and so may be replaced.
+_PAGE_MARK, _TABLE_MARK = b'id="wesn-comparison"', b"name,recipe,test_set,"
+
+
+@dataclass(frozen=True)
+class Section:
+    """The ``points`` that share a test set. ``details`` tells it from the other sections'."""
+
+    data: str
+    details: str
+    simulated: bool
+    detects: str | None
+    n_trials: int | None
+    chance: float | None
+    points: list[Point]
+    cautions: list[str]
+
+    def front(self, cost: str) -> list[Point]:
+        """The Pareto front of accuracy against ``cost``: bits_per_second or battery_days."""
+        return [] if self.detects else pareto_front(self.points, cost)
+
+    @property
+    def best(self) -> Point | None:
+        """The point with the highest validation accuracy. The test set never chooses."""
+        validated = [point for point in self.points if "val/accuracy" in point.metrics]
+        return max(validated, key=lambda point: point["val/accuracy"].mean, default=None)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One section per test set, the largest first, and why any runs were ``left_out``."""
+
+    sections: list[Section]
+    left_out: list[str]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The CSV's rows: one per point."""
+        rows = []
+        for number, section in enumerate(self.sections, 1):
+            fronts = {cost: section.front(cost) for cost in COSTS}
+            for point in section.points:
+                row: dict[str, Any] = {"name": point.name, "recipe": point.family, "test_set": number}
+                row |= {"data": f"{section.data} {section.details}".strip(), "simulated": section.simulated}
+                own = "" if section.detects else "trials"
+                row |= {"n_seeds": len(point.runs), "interval_over": "seeds" if len(point.runs) > 1 else own}
+                for name in (name for name in _WITH_INTERVAL if name in point.metrics):
+                    row |= dict(zip((name, f"{name}_low", f"{name}_high"), point[name], strict=True))
+                row |= {name: point[name].mean for name in _PLAIN if name in point.metrics}
+                row |= {f"pareto_{cost}": point in front for cost, front in fronts.items() if front}
+                row |= {"seeds": point.seeds, "runs": [str(run) for run in point.runs]}
+                rows.append(row | {"format_version": FORMAT_VERSION})
+        return rows
+
+    def write(self, page: str | Path, overwrite: bool = False, title: str = "Comparison") -> Path:
+        """Write the self-contained ``page`` and a CSV of the same name, whose path is returned."""
+        page = Path(page).expanduser()
+        require(page.suffix.lower() in (".html", ".htm"), f"--out is a web page; name it .html, not {page}.")
+        table = page.with_suffix(".csv")
+        for path, mark in ((page, _PAGE_MARK), (table, _TABLE_MARK)):
+            require(not path.is_dir(), f"{path} is a folder. Choose another --out.")
+            if path.exists() and not overwrite:
+                with path.open("rb") as file:
+                    require(
+                        mark in (start := file.read(8192)) or not start,
+                        f"{path} exists and is not a comparison. Choose another --out, or pass --overwrite.",
+                    )
+        figures = [
+            {cost: embed(frontier_figure(x.points, cost, x.chance)) for cost in COSTS}
+            if not x.detects and (len(x.points) > 1 or x is self.sections[0])  # a stray point needs no plots
+            else {}
+            for x in self.sections
+        ]
+        write_page(page, "comparison.html", title=title, comparison=self, figures=figures, table=table.name)
+        write_csv(table, self.rows())
+        return table

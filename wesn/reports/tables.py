@@ -1,0 +1,25 @@
+"""Tables that are opened in spreadsheets."""
+
+import csv
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from wesn.files import atomic
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequence[str] = ()) -> None:
+    """Every key of ``rows`` is a column, which is empty where a row lacks it."""
+    columns = list(dict.fromkeys([*first_columns, *(name for row in rows for name in row)]))
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        table = csv.DictWriter(file, columns, lineterminator="\n")
+        table.writeheader()
+        table.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # a spreadsheet would run text that looks like a formula
+        return f"'{value}" if re.match(r"\s*(=|@|[-+](?![\d.]*$))", value) else value
+    return json.dumps(value) if isinstance(value, list | dict) else value
