@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
+import torch
 from lightning import LightningDataModule
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler
 
@@ -169,7 +170,9 @@ class WindowDataModule(LightningDataModule, ABC):
             batches = list(windows.streams(self.batch_size))
         if shuffle and mirror and self.mirror:
             windows = self._mirrored(windows, channels or self.layout.channels)
-        return DataLoader(windows, batch_size=None, sampler=batches, num_workers=self.num_workers)
+        # With a generator of its own, a pass in order leaves the training's random numbers alone.
+        generator = None if shuffle else torch.Generator()
+        return DataLoader(windows, None, sampler=batches, num_workers=self.num_workers, generator=generator)
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self.loader("train", shuffle=True, shard=self._shard)

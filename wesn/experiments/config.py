@@ -79,6 +79,7 @@ def make_parser() -> Parser:
     parser.set_defaults(
         {
             "trainer.devices": 1,
+            "trainer.check_val_every_n_epoch": None,
             "trainer.num_sanity_val_steps": 0,
             "trainer.enable_progress_bar": True,
             "trainer.enable_checkpointing": False,

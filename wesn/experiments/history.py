@@ -34,6 +34,10 @@ class StageRecorder(Callback):
     def __init__(self, stage: str, history: History, bar: Progress) -> None:
         self.stage, self.history, self.bar = stage, history, bar
         self.rows: list[dict[str, float]] = []
+        self._validated = False
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._validated = not trainer.sanity_checking
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.task = self.bar.add_task(self.stage, total=trainer.estimated_stepping_batches, status="")
@@ -43,6 +47,9 @@ class StageRecorder(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         row = {name: float(value) for name, value in trainer.callback_metrics.items()}
+        if not self._validated:  # Lightning keeps the last validation's values
+            row = {name: value for name, value in row.items() if not name.startswith("val/")}
+        self._validated = False
         self.rows.append(row)
         self.history.add(self.stage, row)
         if "val/accuracy" in row:

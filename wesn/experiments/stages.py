@@ -21,6 +21,8 @@ from wesn.network import Hardware
 from wesn.progress import progress_bar
 from wesn.tasks import Decoding
 
+_STEPS_PER_VALIDATION, _MIN_VALIDATIONS = 150, 8
+
 
 @dataclass
 class Stages:
@@ -87,8 +89,14 @@ class Stages:
             "train", channels, shuffle=True, mirror=not task.network.subjects, shard=shard
         )
         options = dict(self.trainer_options)
+        every = 1
         if options["max_epochs"] is None and options["max_steps"] == -1:
-            options["max_epochs"] = max(epochs, math.ceil(min_steps / len(train)))
+            epochs = max(epochs, math.ceil(min_steps / len(train)))
+            # Validating after every short epoch would take a fifth of the time. The last one always is.
+            gaps = range(1, min(_STEPS_PER_VALIDATION // len(train), epochs // _MIN_VALIDATIONS) + 1)
+            options["max_epochs"], every = epochs, max((x for x in gaps if epochs % x == 0), default=1)
+        if options["check_val_every_n_epoch"] is None and not isinstance(options["val_check_interval"], int):
+            options["check_val_every_n_epoch"] = every
         with progress_bar(shown=options["enable_progress_bar"]) as bar:
             recorder = StageRecorder(name, self.history, bar)
             trainer = make_trainer(options, recorder)

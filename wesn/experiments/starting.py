@@ -41,6 +41,7 @@ def _check_folder(folder: Path, config_text: str, resume: bool) -> None:
     stored, asked = (
         flatten(yaml.safe_load(text)) for text in ((folder / CONFIG).read_text("utf-8"), config_text)
     )
+    stored.pop("trainer.check_val_every_n_epoch", None)  # it changes the log, and not the result
     changed = [key for key in stored if stored[key] != asked.get(key)]
     require(
         not changed,

@@ -52,10 +52,14 @@ class _Outcome:
 
 
 def train(
-    *recipes: str | Path, options: Mapping[str, Any] | None = None, out: str | Path | None = None
+    *recipes: str | Path,
+    options: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    resume: bool = False,
 ) -> Run:
     """``wesn train`` from Python: ``train("physionet", "static", options={"budget.nodes": 4})``."""
     argv = [f"--config={recipe}" for recipe in recipes] + ([f"--out={out}"] if out else [])
+    argv += ["--resume"] if resume else []
     for name, value in (options or {}).items():
         argv.append(
             f"--{name}={value if isinstance(value, str | Path) else json.dumps(value, default=_plain)}"

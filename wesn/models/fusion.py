@@ -17,7 +17,8 @@ _CSP_SHRINKAGE = 0.01
 class Fusion(nn.Module):
     """Each node mixes its own channels into ``n_mixtures``, filters them, and keeps every few samples.
 
-    Maps (batch, sum(node_sizes), time) to (batch, nodes * n_mixtures, time // decimation).
+    Maps (batch, sum(node_sizes), time) to (batch, nodes * n_mixtures, time // decimation). With a
+    ``span`` such as (0, 0.5), only that part of the window is sent, and time shrinks with it.
     :meth:`quantise` then rounds to ``word_bits`` over plus and minus ``full_scale``, in training too.
     ``csp_start`` asks the training to begin with :meth:`fit`.
     """
@@ -34,6 +35,7 @@ class Fusion(nn.Module):
         kernel_size: int = 33,
         full_scale: float = 8.0,
         csp_start: bool = False,
+        span: Sequence[float] = (0.0, 1.0),
     ) -> None:
         super().__init__()
         require(
@@ -41,6 +43,12 @@ class Fusion(nn.Module):
             f"n_mixtures must be from 1 to the smallest node's {min(node_sizes)} channels, got {n_mixtures}. "
             "Lower it, or use fewer and larger nodes.",
         )
+        require(
+            len(span) == 2 and 0 <= span[0] < span[1] <= 1,
+            f"span is a start and a later end, as shares of the window from 0 to 1; got {span}.",
+        )
+        self.span = slice(round(span[0] * n_times), round(span[1] * n_times))
+        n_times = self.span.stop - self.span.start
         require(0 < decimation <= n_times, f"decimation must be from 1 to {n_times}, got {decimation}.")
         require(2 <= word_bits <= 24, f"word_bits must be from 2 to 24, got {word_bits}.")
         require(kernel_size > 0 and full_scale > 0, "kernel_size and full_scale must be positive.")
@@ -57,7 +65,7 @@ class Fusion(nn.Module):
     def fit(self, x: Tensor, labels: Tensor) -> None:
         """Set each node's spatial mixtures to its CSP filters, the best of each class in turn."""
         blocks = []
-        for signals in x.split(self.node_sizes, dim=1):
+        for signals in x[..., self.span].split(self.node_sizes, dim=1):
             level = signals.square().mean((1, 2), keepdim=True).clamp_min(1e-12).sqrt()
             covs = class_covariances(signals / level, labels)
             per_class = -(-self.n_mixtures // len(covs))
@@ -68,7 +76,7 @@ class Fusion(nn.Module):
         self.spatial.copy_(F.normalize(torch.block_diag(*blocks)))
 
     def forward(self, x: Tensor) -> Tensor:
-        mixed = (self.spatial * self.own) @ x
+        mixed = (self.spatial * self.own) @ x[..., self.span]
         past = F.pad(mixed, (self.temporal.shape[-1] - self.decimation, 0))  # causal: no later sample is used
         return F.conv1d(past, self.temporal, stride=self.decimation, groups=len(self.temporal))
 

@@ -1,7 +1,9 @@
 """Log band power over sliding stretches: the feature that decoders and scorers share."""
 
 import math
+from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 POWER_FLOOR = 1e-6
@@ -21,6 +23,21 @@ class PooledLogPower(nn.Module):
         """(batch, maps, time) to (batch, maps, frames)."""
         # Summing blocks first touches each sample once, where plain pooling would once per overlap.
         block = math.gcd(self.length, self.stride)
-        blocks = x[..., : x.shape[-1] // block * block].square().unflatten(-1, (-1, block)).mean(-1)
-        power = nn.functional.avg_pool1d(blocks, self.length // block, self.stride // block)
+        blocks = x[..., : x.shape[-1] // block * block].unflatten(-1, (-1, block))
+        fused = self.training and x.requires_grad and x.element_size() >= 4
+        means = _MeanSquare.apply(blocks) if fused else blocks.square().mean(-1)
+        power = nn.functional.avg_pool1d(means, self.length // block, self.stride // block)
         return power.clamp_min(POWER_FLOOR).log()
+
+
+class _MeanSquare(torch.autograd.Function):
+    # Autograd would make four temporaries of the input's size, where this makes one.
+    @staticmethod
+    def forward(ctx: Any, x: Tensor) -> Tensor:
+        ctx.save_for_backward(x)
+        return torch.linalg.vector_norm(x, dim=-1).square() / x.shape[-1]
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        (x,) = ctx.saved_tensors
+        return x * (grad * (2 / x.shape[-1]))[..., None]

@@ -1,0 +1,102 @@
+"""Every method across budgets on PhysioNet: ``python -m benchmarks.frontier DATA OUT [CASE...]``.
+
+It prints the tables of docs/benchmarks.md, and draws OUT/frontier.png. Finished runs in OUT are kept and
+broken ones resumed, so several processes can share the cases.
+"""
+
+import json
+import sys
+from itertools import product
+from pathlib import Path
+from statistics import mean
+
+from matplotlib.figure import Figure
+
+from wesn.experiments import draw_frontier, train
+
+SEEDS = (0, 1, 2)
+PROTOCOLS = ("physionet", "physionet_sensorimotor")
+HELD_OUT = {"runs": {}, "subjects": {"data.test_subjects": [f"S{number:03}" for number in range(13, 19)]}}
+ON_TWO_NODES = {"nodes.references": ["C3", "C4"], "nodes.n_channels": 14}
+
+# name: (recipes, options)
+CASES = {
+    "full_cap": ("full_cap", {}),
+    "frugal": ("frugal", {}),
+    "frugal_2_mixtures": ("frugal", {"model.encoder.n_mixtures": 2}),
+    "fusion": ("fusion", {}),
+    "static_16": ("static", {"budget.nodes": 16}),
+    "static_8": ("static", {"budget.nodes": 8}),
+    "static_4": ("static", {"budget.nodes": 4}),
+    "dynamic_0.5": ("dynamic", {"budget.nodes": 8, "budget.rate": 0.5}),
+    "dynamic_0.25": ("dynamic", {"budget.nodes": 8, "budget.rate": 0.25}),
+    "conditional": ("conditional", {}),
+    "gevd_net": ("gevd_net", {}),
+    "csp": ("csp", {}),
+    "dacgee": ("dacgee", {}),
+    "dacgee_2": ("dacgee", ON_TWO_NODES),
+    "tangent": ("tangent", {}),
+    "tangent_2": ("tangent", ON_TWO_NODES),
+}
+# Questions about the gate, asked on the held-out runs of the first protocol alone.
+GATE_CASES = {
+    "random_gate": ("dynamic", {"budget.nodes": 8, "budget.rate": 0.5, "model.gate": "RandomGate"}),
+    "robust": ("dynamic robust", {"budget.nodes": 8, "budget.rate": 0.5}),
+    "60_days": ("dynamic", {"budget.nodes": 8, "budget.battery_days": 60}),
+}
+GATE_COLUMNS = ("accuracy", "accuracy_noisy_25", "rate_max", "rate_mean", "words_per_second", "battery_days")
+
+
+def runs_of(case: str, protocol: str, held_out: str, data: Path, out: Path) -> list[Path]:
+    recipes, options = (CASES | GATE_CASES)[case]
+    options = options | HELD_OUT[held_out] | {"data.path": data, "stage_cache": out / "stages"}
+    folders = [out / protocol / held_out / f"{case}-{seed}" for seed in SEEDS]
+    for seed, folder in zip(SEEDS, folders, strict=True):
+        if not (folder / "metrics.json").exists():
+            settings = options | {"seed": seed, "export": False}
+            train(protocol, *recipes.split(), options=settings, out=folder, resume=True)
+    return folders
+
+
+def values(folders: list[Path], metric: str) -> list[float]:
+    return [json.loads((folder / "metrics.json").read_text())[f"test/{metric}"] for folder in folders]
+
+
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def draw(out: Path) -> None:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    for axes, protocol in zip(figure.subplots(1, 2, sharey=True), PROTOCOLS, strict=True):
+        families: dict[str, list[Path]] = {}
+        for case, (recipe, _) in CASES.items():
+            families.setdefault(recipe, []).extend((out / protocol / "runs").glob(f"{case}-*"))
+        draw_frontier(axes, families)
+        axes.set_title(protocol)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(out / "frontier.png", dpi=110)
+
+
+def main(data: Path, out: Path, cases: list[str]) -> None:
+    print_row("Case", "Words/s", "Days", *map(", ".join, product(PROTOCOLS, HELD_OUT)))
+    for case in (case for case in cases or CASES if case in CASES):
+        runs = [runs_of(case, *setting, data, out) for setting in product(PROTOCOLS, HELD_OUT)]
+        accuracies = [values(folders, "accuracy") for folders in runs]
+        print_row(
+            case,
+            f"{mean(values(runs[0], 'words_per_second')):,.0f}",
+            f"{mean(values(runs[0], 'battery_days')):.1f}",
+            *(f"{mean(x):.3f} ({min(x):.2f} to {max(x):.2f})" for x in accuracies),
+        )
+    print_row("Case", *GATE_COLUMNS)
+    for case in cases or ("static_8", "static_4", "dynamic_0.5", *GATE_CASES):
+        if case in GATE_CASES or not cases:
+            folders = runs_of(case, PROTOCOLS[0], "runs", data, out)
+            print_row(case, *(f"{mean(values(folders, column)):.3f}" for column in GATE_COLUMNS))
+    if not cases:
+        draw(out)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:])
