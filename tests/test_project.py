@@ -51,7 +51,8 @@ def test_the_wheel_trains_from_another_folder(tmp_path, recordings):
     argv = ["train", "--config=static", f"--data.path={recordings}", "--trainer.max_epochs=1"]
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     subprocess.run([sys.executable, "-c", script, *argv], cwd=tmp_path, env=environment, check=True)
-    assert len(list(tmp_path.glob("runs/*/onnx/*.onnx"))) == 2
+    graphs = {path.stem for path in tmp_path.glob("runs/*/onnx/*.onnx")}
+    assert graphs >= {"selector", "network", "node_0", "fusion_centre"}
 
 
 @pytest.mark.parametrize(

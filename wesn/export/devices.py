@@ -10,17 +10,23 @@ from onnx import helper
 from torch import Tensor
 
 from wesn.export.builder import Graph, Unsupported
-from wesn.export.wire_classical import wire_csp, wire_detector
+from wesn.export.wire_classical import wire_csp, wire_detector, wire_tangent
 from wesn.export.wire_learned import wire_learned
 from wesn.export.wiring import Wiring
 from wesn.models.csp_network import CspNetwork
 from wesn.models.detector import Detector
 from wesn.models.network import Network
 from wesn.models.sensor_network import SensorNetwork
+from wesn.models.tangent import TangentNetwork
 from wesn.recordings.protocol import Protocol
 from wesn.tasks.cost import add_filtering
 
-_WIRINGS: dict[type, Any] = {SensorNetwork: wire_learned, CspNetwork: wire_csp, Detector: wire_detector}
+_WIRINGS: dict[type, Any] = {
+    SensorNetwork: wire_learned,
+    CspNetwork: wire_csp,
+    TangentNetwork: wire_tangent,
+    Detector: wire_detector,
+}
 
 
 def device_graphs(

@@ -46,16 +46,15 @@ class Relay:
         channels, n_times = manifest["channels"], manifest["n_times"]
         self._rows = np.array([channels.index(x) for device in self._devices for x in device["electrodes"]])
         self._window_shape = len(channels), n_times
-        self._windows = self._allot(
-            {(x["name"], "windows"): (len(x["electrodes"]), n_times) for x in self._devices}
-        )
-        self._windows = self._windows.reshape(-1, n_times)
-        changing = {
-            (device["name"], name): np.shape(start)
-            for device in self._devices
-            for name, start in device["initial_state"].items()
-            if f"next_{name}" in device["outputs"]
-        }
+        own = {(device["name"], "windows"): (len(device["electrodes"]), n_times) for device in self._devices}
+        self._windows = self._allot(own).reshape(-1, n_times)
+        changing, fixed = {}, {}
+        for device in self._devices:
+            for name, start in device["initial_state"].items():
+                (changing if f"next_{name}" in device["outputs"] else fixed)[device["name"], name] = np.shape(
+                    start
+                )
+        self._allot(fixed)
         self._state = self._allot(changing)
         self._next_state = self._allot(
             {(device, f"next_{name}"): x for (device, name), x in changing.items()}
@@ -110,16 +109,17 @@ class Relay:
         device, model = step["device"], graph.extract_model(step["inputs"], step["outputs"])
         session = open_session(model.SerializeToString(), batch_size=1)
         binding = session.io_binding()
-        for bind, values in (
-            (binding.bind_input, model.graph.input),
-            (binding.bind_output, model.graph.output),
-        ):
-            for value in values:
-                tensor = value.type.tensor_type
-                shape = 1, *(axis.dim_value for axis in tensor.shape.dim[1:])
-                empty = np.zeros(shape, onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type))
-                array = self._values.setdefault((device, value.name), empty)
-                bind(value.name, "cpu", 0, array.dtype, array.shape, array.ctypes.data)
+        for value in model.graph.output:
+            tensor = value.type.tensor_type
+            shape = 1, *(axis.dim_value for axis in tensor.shape.dim[1:])
+            empty = np.zeros(shape, onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type))
+            self._values.setdefault((device, value.name), empty)
+        for bind, names in ((binding.bind_input, step["inputs"]), (binding.bind_output, step["outputs"])):
+            for name in names:
+                if (device, name) not in self._values:
+                    raise ValueError(f"the schedule has {device} use {name} before it has it")
+                array = self._values[device, name]
+                bind(name, "cpu", 0, array.dtype, array.shape, array.ctypes.data)
         conditional = []
         for index, message in enumerate(self._messages):
             if message["sender"] == device and message["name"] in step["outputs"]:

@@ -69,7 +69,7 @@ class Tracer(TorchDispatchMode):
             return operator(*args, **kwargs)
         if name not in OPERATORS:
             with self:
-                result = operator.decompose(*args, **kwargs)
+                result = (_split if name == "split_with_sizes" else operator.decompose)(*args, **kwargs)
             if result is NotImplemented:
                 raise Unsupported(f"the operator {name}")
             return result
@@ -78,6 +78,10 @@ class Tracer(TorchDispatchMode):
             return self.graph.bind(result, OPERATORS[name](self.graph, result, *args, **kwargs))
         except TypeError as error:
             raise Unsupported(f"these arguments of {name}") from error
+
+
+def _split(x: Tensor, sizes: list[int], axis: int = 0) -> list[Tensor]:
+    return [x.narrow(axis, sum(sizes[:index]), size) for index, size in enumerate(sizes)]
 
 
 def to_onnx(module: nn.Module, example: tuple[object, ...], inputs: list[str], outputs: list[str]) -> bytes:

@@ -1,4 +1,4 @@
-"""What each device of a CSP network or of a detector does with one window."""
+"""What each device of a CSP or tangent-space network, or of a detector, does with one window."""
 
 import torch
 from torch import Tensor
@@ -7,6 +7,7 @@ from torch.nn import functional as F
 from wesn.export.wiring import Wiring
 from wesn.models.csp_network import CspNetwork
 from wesn.models.detector import Detector, filter_and_sum
+from wesn.models.tangent import TangentNetwork
 
 
 def wire_csp(wiring: Wiring, network: CspNetwork) -> None:
@@ -43,6 +44,21 @@ def wire_csp(wiring: Wiring, network: CspNetwork) -> None:
     for node in wiring.nodes:
         wiring.at(node)
         wiring.conclude(network.classify(sum(inboxes[node].values(), own[node]), indices[node]))
+
+
+def wire_tangent(wiring: Wiring, network: TangentNetwork) -> None:
+    shares = []
+    for node in wiring.nodes:
+        wiring.at(node)
+        share = network.share(node, wiring.record(network.signals.scale_uv), wiring.state("calibration"))
+        shares.append(wiring.send(f"score_{node}", share, [wiring.centre]))
+    wiring.at(wiring.centre)
+    before = {name: wiring.state(name) for name in network.initial_state()}
+    logits, after = network.centred(sum(shares[1:], shares[0]), before)
+    for name, value in after.items():
+        if value is not before[name]:
+            wiring.keep(name, value)
+    wiring.conclude(logits)
 
 
 def wire_detector(wiring: Wiring, detector: Detector) -> None:
