@@ -37,6 +37,7 @@ def eager(network: SensorNetwork, windows: torch.Tensor) -> None:
 
 def main() -> None:
     torch.manual_seed(0)
+    torch.set_num_threads(1)  # as ONNX Runtime has
     network = dynamic_network()
     windows = torch.randn(N_WINDOWS, len(network.channels), N_TIMES)
     protocol = Protocol(Preprocessing(), SFREQ, {"left": "left", "right": "right"}, N_TIMES / SFREQ)
@@ -59,14 +60,9 @@ def main() -> None:
         "whole graph": whole_graph,
         "node by node": node_by_node,
     }
-    for n_threads in sorted({1, torch.get_num_threads()}):
-        torch.set_num_threads(n_threads)
-        seconds = median_seconds(jobs, N_ROUNDS)
-        print(f"torch on {n_threads} threads, ONNX Runtime on 1:")
-        for name, time in seconds.items():
-            print(
-                f"  {name:<13}{1e6 * time / N_WINDOWS:5.0f} us, {seconds['eager'] / time:.1f} times as fast"
-            )
+    seconds = median_seconds(jobs, N_ROUNDS)
+    for name, time in seconds.items():
+        print(f"{name:<13}{1e6 * time / N_WINDOWS:5.0f} us, {seconds['eager'] / time:.1f} times as fast")
 
 
 if __name__ == "__main__":

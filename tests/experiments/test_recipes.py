@@ -148,7 +148,8 @@ def test_a_braindecode_model_is_a_decoder(run, cap):
     trained = run("static", **{"model.decoder": "braindecode.models.EEGNet", "model.decoder.F1": 4})
     export_onnx(trained.network, trained.protocol, trained.folder / "onnx")
     assert load_run(trained.folder).network.decoder.F1 == 4
-    assert len(predict(trained.folder / "onnx", [cap / "sub-0"])) == 60
+    rows = predict(trained.folder / "onnx", [cap / "sub-0"])
+    assert len(rows) == rows.passed.n_windows == 60
 
 
 def test_the_users_own_module_is_a_decoder(run, tmp_path, monkeypatch):

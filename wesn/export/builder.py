@@ -48,7 +48,16 @@ class Graph:
         return self.bind(example, name)
 
     def output(self, name: str, tensor: Tensor) -> None:
-        self.nodes.append(helper.make_node("Identity", [self.value(tensor)], [name]))
+        old = self.value(tensor)
+        if old in (*self.inputs, *self.outputs, *self.constants):
+            self.nodes.append(helper.make_node("Identity", [old], [name]))
+        else:  # renaming saves a copy, which ONNX Runtime keeps wherever the value has another use
+            for names in (
+                names for node in self.nodes for names in (node.input, node.output) if old in names
+            ):
+                names[:] = [name if x == old else x for x in names]
+            self._names = {key: (name if x == old else x, value) for key, (x, value) in self._names.items()}
+            self.reshaped_from.clear()
         self.outputs.append(name)
         self.examples[name] = tensor
 

@@ -20,6 +20,14 @@ def _elementwise(operator: str, graph: Graph, out: Tensor, *operands: Any) -> st
     return graph.add(operator, *(graph.value(x, dtype) for x in operands))
 
 
+def _or(graph: Graph, out: Tensor, x: Tensor, other: Tensor) -> str:
+    if out.dtype != torch.bool:
+        raise Unsupported("a bitwise or of integers")
+    if x.shape == out.shape and not graph.knows(other) and not torch.as_tensor(other).any():
+        return graph.value(x)
+    return _elementwise("Or", graph, out, x, other)
+
+
 def _log1p(graph: Graph, out: Tensor, x: Tensor) -> str:
     return graph.add("Log", _elementwise("Add", graph, out, x, 1))
 
@@ -164,7 +172,7 @@ OPERATORS: dict[str, Callable[..., str]] = {
     **{name: partial(_elementwise, operator) for name, operator in _ELEMENTWISE.items()},
     **dict.fromkeys(("view", "reshape", "flatten", "unflatten", "unsqueeze"), _reshape),
     **dict.fromkeys(("to", "_to_copy", "clone", "detach", "alias"), _cast),
-    "bitwise_or": lambda graph, out, *x: graph.add("Or", *(graph.value(one, torch.bool) for one in x)),
+    "bitwise_or": _or,
     "square": lambda graph, out, x: _elementwise("Mul", graph, out, x, x),
     "rsub": lambda graph, out, x, other: _elementwise("Sub", graph, out, other, x),
     "rsqrt": lambda graph, out, x: graph.add("Reciprocal", _elementwise("Sqrt", graph, out, x)),

@@ -1,6 +1,6 @@
 """Running the devices' graphs step by step, passing only their messages. It needs no torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -10,7 +10,9 @@ import onnx
 from onnx.utils import Extractor
 
 from wesn.errors import InputError
-from wesn.export.sessions import open_session
+from wesn.export.sessions import bound_call, open_session
+
+_Shapes = dict[tuple[str, str], tuple[int, ...]]  # by device and name
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Relay:
         self._window_shape = len(channels), n_times
         own = {(device["name"], "windows"): (len(device["electrodes"]), n_times) for device in self._devices}
         self._windows = self._allot(own).reshape(-1, n_times)
-        changing, fixed = {}, {}
+        changing: _Shapes = {}
+        fixed: _Shapes = {}
         for device in self._devices:
             for name, start in device["initial_state"].items():
                 (changing if f"next_{name}" in device["outputs"] else fixed)[device["name"], name] = np.shape(
@@ -76,8 +79,8 @@ class Relay:
         if window.shape != self._window_shape:
             raise InputError(f"The graphs take windows of shape {self._window_shape}, got {window.shape}.")
         self._windows[:] = window[self._rows]
-        for run, binding, conditional in self._steps:
-            run(binding)
+        for run, conditional in self._steps:
+            run()
             for index, sent, message in conditional:
                 if not sent.item():
                     message.fill(0)
@@ -104,8 +107,8 @@ class Relay:
             self._values[key] = whole[first:stop].reshape(1, *shape)
         return whole
 
-    def _bound(self, step: Mapping[str, Any], graph: Extractor) -> tuple[Any, Any, list[Any]]:
-        """A step's session, its binding, and the messages whose fate it decides."""
+    def _bound(self, step: Mapping[str, Any], graph: Extractor) -> tuple[Callable[[], None], list[Any]]:
+        """The call that runs a step, and the messages whose fate it decides."""
         device, model = step["device"], graph.extract_model(step["inputs"], step["outputs"])
         session = open_session(model.SerializeToString(), batch_size=1)
         binding = session.io_binding()
@@ -127,4 +130,4 @@ class Relay:
                     self._values[receiver, message["name"]] = self._values[device, message["name"]]
             if message["sender"] == device and message["when"] in step["outputs"]:
                 conditional.append((index, *(self._values[device, message[x]] for x in ("when", "name"))))
-        return session.run_with_iobinding, binding, conditional
+        return bound_call(session, binding), conditional

@@ -1,5 +1,8 @@
 """Opening graphs in ONNX Runtime."""
 
+from collections.abc import Callable
+from functools import partial
+
 import onnxruntime
 
 BATCH = "batch"  # the name of every graph's free first axis
@@ -10,7 +13,16 @@ def open_session(model: bytes, batch_size: int | None = None) -> onnxruntime.Inf
     """A session for any batch, or a faster one for ``batch_size`` alone."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # the graphs are too small to share out
+    options.enable_cpu_mem_arena = False  # one heap for all sessions stays in the processor's cache
     options.log_severity_level = _FATAL_ONLY  # errors arrive as exceptions
     if batch_size:
         options.add_free_dimension_override_by_name(BATCH, batch_size)
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+
+
+def bound_call(session: onnxruntime.InferenceSession, binding: onnxruntime.IOBinding) -> Callable[[], None]:
+    """What runs ``session`` on the buffers of ``binding``."""
+    try:  # the public method's checks, made anew for each call, take a quarter of a small graph's time
+        return partial(session._sess.run_with_iobinding, binding._iobinding, None)
+    except AttributeError:
+        return partial(session.run_with_iobinding, binding)

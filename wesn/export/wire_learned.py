@@ -34,7 +34,9 @@ def wire_learned(wiring: Wiring, network: SensorNetwork) -> None:
         recorded = cleaned[node] / scale_uv[wiring.rows(node), None] if cleaned else wiring.record(scale_uv)
         signals, via = _condition(wiring, network, node, recorded), _relays(network, node)
         if feedback:
-            summaries.append(wiring.send(f"summary_{node}", feedback.summary(signals), [centre], via))
+            bands, summarise = feedback.summary
+            summary = summarise(bands(signals).flatten(1))
+            summaries.append(wiring.send(f"summary_{node}", summary, [centre], via))
         elif gate and not at_centre:
             own_gate = gate_at(gate, node, centre)
             _decide(wiring, *own_gate(signals, _gate_state(wiring, network, node), parallel=True))
