@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.selection_problems import KINDS, grid_signals
+from wesn.selection.grid_problems import KINDS, grid_signals
 from wesn.linalg import lagged_covariance, ledoit_wolf_amount, stack_lags
 from wesn.selection import METHODS, select_groups
 

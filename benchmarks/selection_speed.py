@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from benchmarks.selection_problems import grid_problem
 from wesn.selection import select_groups
+from wesn.selection.grid_problems import grid_problem
 
 
 def plain_forward(r1: np.ndarray, r2: np.ndarray, n_select: int, n_lags: int, n_filters: int) -> list[int]:

@@ -10,11 +10,11 @@ import torch
 from scipy.linalg import eigh
 from sklearn.covariance import ledoit_wolf
 
-from benchmarks.selection_problems import KINDS, grid_problem
 from wesn.errors import InputError
 from wesn.linalg import ledoit_wolf_amount
 from wesn.selection import METHODS, exact, search, select_groups
 from wesn.selection.constraints import Constraints
+from wesn.selection.grid_problems import KINDS, grid_problem
 from wesn.selection.moves import Moves
 from wesn.selection.pencil import Pencil
 

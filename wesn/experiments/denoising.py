@@ -63,7 +63,18 @@ class Denoised:
         return removal_scores_db(pair[0][:, recorded], pair[1][:, recorded], in_blink[recorded])
 
     def summary(self, hardware: Hardware | None = None) -> dict[str, Any]:
-        """The scores, and the cost to the nodes; the fusion centre's own energy is left out."""
+        """The scores, and the :meth:`cost`."""
+        return {
+            "method": self.method,
+            "n_blinks": len(self.peaks),
+            "n_components": self.n_components,
+            **dict(zip(("ser_db", "arr_db"), self.scores_db(), strict=True)),
+            "nodes": [node.name for node in self.nodes],
+            **self.cost(hardware),
+        }
+
+    def cost(self, hardware: Hardware | None = None) -> dict[str, float]:
+        """The cost to the nodes; the fusion centre's own energy is left out."""
         hardware, layout, duration_s = hardware or Hardware(), self.original.layout, self.original.duration_s
         distances_m = layout.distances_m(
             np.array([*(node.position(layout) for node in self.nodes), (0, 0, 1)])
@@ -74,11 +85,6 @@ class Denoised:
         sizes = np.array([len(node.channels) for node in self.nodes])
         highest_w = float(power_w(energy_j, duration_s, sizes, hardware).max())
         return {
-            "method": self.method,
-            "n_blinks": len(self.peaks),
-            "n_components": self.n_components,
-            **dict(zip(("ser_db", "arr_db"), self.scores_db(), strict=True)),
-            "nodes": [node.name for node in self.nodes],
             "words_per_second": float(self.traffic.words_sent().sum() / duration_s),
             "bits_per_second": sum(self.traffic.bits(hardware.word_bits).values()) / duration_s,
             "power_max_mw": 1e3 * highest_w,
@@ -103,7 +109,7 @@ def denoise(
         "Export the raw signal.",
     )
     sfreq, segments, n_times = recording.sfreq, _treated_segments(recording), recording.signals.shape[1]
-    nodes = _nodes(recording, n_nodes)
+    nodes = denoising_nodes(recording, n_nodes)
     sizes, montage = [len(node.channels) for node in nodes], montage_matrix(nodes, recording.layout.channels)
     signals, peaks = montage @ recording.signals, np.zeros(0, int)
     traffic, fit_traffic = Traffic(len(nodes) + 1), Traffic(len(nodes) + 1)
@@ -166,7 +172,7 @@ def _treated_segments(recording: Recording) -> Segments:
     ]
 
 
-def _nodes(recording: Recording, n_nodes: int | None) -> list[Node]:
+def denoising_nodes(recording: Recording, n_nodes: int | None = None) -> list[Node]:
     """Patches of a cap, bipolar channels as they stand, or else one node for all."""
     require(n_nodes is None or n_nodes > 0, f"The number of nodes must be at least 1, got {n_nodes}.")
     # Blinks are what saturates the frontal channels, so only flat ones are left out.

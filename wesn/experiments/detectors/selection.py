@@ -1,6 +1,8 @@
 """Choosing a detector's nodes, on the training data alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -21,14 +23,41 @@ _SELECTOR_STEPS = 300
 def select_nodes(
     fitter: Fitter, train: Sequence[Excerpt], candidates: list[Node], n_select: int
 ) -> list[Node]:
-    if n_select >= len(candidates):
-        return candidates
+    return select_each_number(fitter, train, candidates, [n_select])[0]
+
+
+def select_each_number(
+    fitter: Fitter, train: Sequence[Excerpt], candidates: list[Node], numbers: Sequence[int]
+) -> list[list[Node]]:
+    """A selection of each size. A search by score needs the covariances only once for all of them."""
+    fitter, selections = fitter.plain(), []
     selection = fitter.method.selection
-    search = {"false_alarms": _by_false_alarms, "gumbel": _by_gradient}.get(selection, _by_score)
-    return [candidates[index] for index in sorted(search(fitter.plain(), train, candidates, n_select))]
+    covariances = cache(lambda: _covariances(fitter, train, candidates))
+    for n_select in numbers:
+        if n_select >= len(candidates):
+            chosen = list(range(len(candidates)))
+        elif search := {"false_alarms": _by_false_alarms, "gumbel": _by_gradient}.get(selection):
+            chosen = search(fitter, train, candidates, n_select)
+        else:
+            r1, r2 = covariances()
+            problem = r1, r2, n_select, len(r1) // len(candidates), 1
+            chosen = select_groups(*problem, selection, time_limit_s=_TIME_LIMIT_S, seed=fitter.seed).groups
+        selections.append([candidates[index] for index in sorted(chosen)])
+    return selections
 
 
-def _by_score(fitter: Fitter, train: Sequence[Excerpt], candidates: list[Node], n_select: int) -> list[int]:
+def wired_nodes(fitter: Fitter, train: Sequence[Excerpt], n_select: int) -> list[Node]:
+    """The channels, against Cz, of the conventional detector that mini-nodes are compared with."""
+    channels = fitter.layout.channels
+    reference = "Cz" if "Cz" in channels and len(channels) > 1 else None
+    wired = [Node((channel,), reference) for channel in channels if channel != reference]
+    forward = replace(fitter, method=replace(fitter.method, selection="forward"))
+    return select_nodes(forward, train, wired, n_select)
+
+
+def _covariances(
+    fitter: Fitter, train: Sequence[Excerpt], candidates: list[Node]
+) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.array([len(node.channels) for node in candidates])
     n_lags = min(fitter.method.n_lags, max(_MAX_ROWS // int(sizes.sum()), _MIN_LAGS))
     # Groups must have one size, so smaller nodes get silent rows.
@@ -37,10 +66,7 @@ def _by_score(fitter: Fitter, train: Sequence[Excerpt], candidates: list[Node], 
     r1, r2 = np.zeros((2, *[len(candidates) * group_size] * 2))
     for matrix, side in zip((r1, r2), fitter.pencil(train, candidates), strict=True):
         matrix[np.ix_(rows, rows)] = pooled_covariance(side, candidates, n_lags).numpy()
-    selection, seed = fitter.method.selection, fitter.seed
-    return select_groups(
-        r1, r2, n_select, group_size, 1, selection, time_limit_s=_TIME_LIMIT_S, seed=seed
-    ).groups
+    return r1, r2
 
 
 def _by_false_alarms(

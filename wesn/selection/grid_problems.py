@@ -1,4 +1,4 @@
-"""The simulated problems of Dan (2022, section 3.4), for the selection benchmarks."""
+"""The simulated problems of Dan (2022, section 3.4), on which the searches are compared."""
 
 import numpy as np
 

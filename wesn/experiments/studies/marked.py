@@ -1,0 +1,57 @@
+"""One subject's recordings at a time, ready for a detector's cross-validation."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from wesn.datamodules import Folder, SimulatedEvents
+from wesn.datamodules.excerpts import Fold, default_scheme, make_folds
+from wesn.datamodules.pooling import distinct, shared_layout
+from wesn.errors import require
+from wesn.experiments.detectors.fitting import Fitter
+from wesn.experiments.detectors.marking import detection_protocol, marked_excerpt
+from wesn.experiments.methods.detectors import Detection
+from wesn.experiments.recipes import find_recipe, read_recipe
+from wesn.experiments.setting import Budget, Candidates
+from wesn.experiments.studies.base import Data
+from wesn.network import Node
+from wesn.progress import track
+from wesn.recordings.downsampling import Downsampling
+
+log = logging.getLogger(__name__)
+
+
+class Patient(NamedTuple):
+    name: str
+    fitter: Fitter
+    candidates: list[Node]
+    folds: list[Fold]
+    is_alone: bool
+
+
+def patients(
+    data: Data, recipe: str, method: Detection, kind: Candidates, **simulation: Any
+) -> Iterator[Patient]:
+    """The subjects that have marked events, preprocessed as in the shipped ``recipe``."""
+    require(
+        method.folds != "subjects",
+        "Detectors are fitted per subject here. Use recordings or events as folds.",
+    )
+    steps = read_recipe(find_recipe(recipe))["data"]["init_args"]
+    if data.path:
+        module: Folder | SimulatedEvents = Folder(data.path, data.montage, **steps)
+    else:
+        module = SimulatedEvents(n_subjects=data.n_simulated, **simulation, **steps)
+    downsampling, subjects = Downsampling(**vars(module.preprocessing)), data.by_subject(module.sources())
+    for name, sources in track(subjects, "subjects"):
+        recordings = [downsampling(source.read()) for source in sources]
+        recordings = [recordings[index] for index in distinct(recordings)]
+        if not any(method.annotations.search(event.label) for x in recordings for event in x.events):
+            log.warning("%s has no annotation such as %r, and is left out.", name, method.label)
+            continue
+        layout = shared_layout(recordings, None)
+        fitter = Fitter(method, detection_protocol(method, module, downsampling, recordings), layout, seed=0)
+        candidates = kind.on(layout, Budget())
+        excerpts = [marked_excerpt(fitter, candidates, name, recording) for recording in recordings]
+        if folds := make_folds(excerpts, method.folds or default_scheme(excerpts), method.n_event_folds):
+            yield Patient(name, fitter, candidates, folds, len(subjects) == 1)

@@ -1,0 +1,104 @@
+"""False alarms of the seizure detector, against its channels and lags."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from wesn.experiments.detectors.selection import select_each_number
+from wesn.experiments.methods.detectors import Seizures
+from wesn.experiments.setting import Candidates
+from wesn.experiments.studies.base import Data, Row, Study
+from wesn.experiments.studies.marked import Patient, patients
+from wesn.experiments.studies.statistics import MEAN, MEDIAN
+from wesn.recordings import EventSimulator
+from wesn.reports.study import Axis, Chart
+from wesn.tasks.event_scores import Alarms, sample_auc
+
+_SIMULATOR = EventSimulator(seizures_per_hour=6)
+
+
+@dataclass
+class SeizureFilters(Study):
+    """A max-SPIR detector is cross-validated within each subject, for every number of bipolar channels and
+    of lags. Each fold selects its channels on its training data. False alarms are counted at the threshold
+    that finds the wanted share of the held-out seizures. Intervals are over subjects, or over the folds of a
+    single one.
+
+    Args:
+        n_channels: Channels to select. A number beyond the montage's stands for all of them.
+        n_lags: Taps of each channel's filter.
+        sensitivity: Share of the seizures that must be found.
+        selection: How channels are chosen. The thesis's false_alarms is much slower than forward.
+        simulator: The subjects, if there is no data.path.
+        n_runs: Simulated recordings per subject.
+        duration_s: Length of each.
+    """
+
+    n_channels: Sequence[int] = (1, 2, 4, 10, 18)
+    n_lags: Sequence[int] = (1, 5, 25)
+    sensitivity: float = 0.95
+    selection: str = "forward"
+    simulator: EventSimulator = _SIMULATOR
+    n_runs: int = 2
+    duration_s: float = 7200
+
+    source = "Dan (2022), section 2.3.1"
+
+    def __post_init__(self) -> None:
+        self._require_positive("n_channels", "n_lags", "n_runs", "duration_s")
+
+    def origin(self, data: Data) -> str:
+        if data.path:
+            return f"Real EEG: the annotated seizures in the folder {Path(data.path).name}."
+        hours = self.n_runs * self.duration_s / 3600
+        return (
+            f"Simulated absence seizures of {self.simulator.seizure_uv:g} µV, in {hours:.3g} h per subject."
+        )
+
+    def rows(self, data: Data) -> Iterator[Row]:
+        method = Seizures(sensitivity=self.sensitivity, selection=self.selection)
+        simulation = {"simulator": self.simulator, "n_runs": self.n_runs, "duration_s": self.duration_s}
+        for patient in patients(data, "seizure", method, Candidates("longitudinal"), **simulation):
+            for n_lags in self.n_lags:
+                yield from self._cross_validate(patient, n_lags)
+
+    def charts(self, rows: Sequence[Row]) -> list[Chart]:
+        x = Axis("n_channels", "channels", "log")
+        alarms = Axis("false_alarms_per_day", "false alarms per day", "symlog")
+        auc = Axis("auc", "AUC over time samples", bounds=(0, 1))
+        hours = sum({row["unit"]: row["hours"] for row in rows}.values())
+        title = f"False alarms at {self.sensitivity:.0%} sensitivity, from {hours:.1f} h of EEG in all"
+        return [
+            Chart("false_alarms", title, x, [alarms], MEDIAN, "lags"),
+            Chart("auc", "Seizure samples against all others", x, [auc], MEAN, "lags"),
+        ]
+
+    def _cross_validate(self, patient: Patient, n_lags: int) -> Iterator[Row]:
+        fitter = replace(patient.fitter, method=replace(patient.fitter.method, n_lags=n_lags))
+        numbers = sorted({min(n, len(patient.candidates)) for n in self.n_channels})
+        results = defaultdict(list)
+        for fold in patient.folds:
+            unit = Path(fold.name).name if patient.is_alone else patient.name
+            for nodes in select_each_number(fitter, fold.train, patient.candidates, numbers):
+                detector = fitter.fit(fold.train, nodes)
+                # In units of each fold's threshold, so that folds add up.
+                scanned = [(x, y / float(detector.threshold)) for x, y in fitter.scan(detector, fold.test)]
+                results[unit, len(nodes)].append(
+                    (Alarms.of(scanned, fitter.method.merge_s), sample_auc(scanned))
+                )
+        for (unit, n_channels), own in results.items():
+            alarms = Alarms.pooled([alarms for alarms, _ in own])
+            per_day = alarms.per_day_at(self.sensitivity)
+            yield {
+                "unit": unit,
+                "n_channels": n_channels,
+                "lags": f"{n_lags} lag{'s' * (n_lags > 1)}",
+                # To leave out a subject who never reaches the sensitivity would flatter the median.
+                "false_alarms_per_day": np.inf if per_day is None else per_day,
+                "auc": float(np.nanmean([auc for _, auc in own])),
+                "n_seizures": len(alarms.peaks),
+                "hours": 24 * alarms.days,
+            }

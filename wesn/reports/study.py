@@ -1,0 +1,156 @@
+"""A study's charts and its page. One kind of chart serves all: estimates with intervals, in panels."""
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+
+from wesn.files import atomic
+from wesn.reports.pages import embed, write_page
+
+_COLOURS = ("#2166ac", "#e08214", "#1b9e77", "#b2182b", "#7b3294", "#4d4d4d")
+_MARKERS = "os^Dv"
+
+
+class Axis(NamedTuple):
+    """A column of the rows, and how to show it. ``bounds`` are what it cannot pass; ``mark`` draws a line."""
+
+    key: str
+    label: str
+    scale: Literal["linear", "log", "symlog"] = "linear"
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    mark: float | None = None
+
+
+class Statistic(NamedTuple):
+    """``of`` maps one value per independent unit to an estimate and its interval, NaN where there is none."""
+
+    description: str
+    of: Callable[[np.ndarray], tuple[float, float, float]]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Each of ``ys`` against ``x``, with a line per value of the column ``series``; ``panels`` likewise.
+
+    With ``against``, a column and one of its values, each unit's result under that value is subtracted from
+    its others. ``origin`` replaces the study's word on where the numbers come from.
+    """
+
+    name: str
+    title: str
+    x: Axis
+    ys: Sequence[Axis]
+    statistic: Statistic
+    series: str | None = None
+    panels: str | None = None
+    against: tuple[str, Any] | None = None
+    origin: str | None = None
+
+
+class Point(NamedTuple):
+    measure: str
+    panel: Any
+    series: Any
+    x: Any
+    estimate: float
+    low: float
+    high: float
+    n: int
+
+
+def chart_figure(chart: Chart, points: Sequence[Point], caption: str) -> Figure:
+    """The caption is part of the image, so that it stays labelled wherever it is pasted."""
+    panels, series = _distinct(p.panel for p in points), _distinct(p.series for p in points)
+    n_columns = len(panels) if len(panels) > 1 else min(len(chart.ys), 2 if len(chart.ys) == 4 else 3)
+    n_rows = -(-len(panels) * len(chart.ys) // n_columns)
+    width = max(3.3 * n_columns + 0.6, 7)
+    figure = Figure((width, 2.6 * n_rows + 1.5), layout="constrained")
+    body, footer = figure.subfigures(2, height_ratios=(2.6 * n_rows + 0.6, 0.6))
+    grid = body.subplots(n_rows, n_columns, squeeze=False, sharey="row" if len(panels) > 1 else False)
+    cells = [(y, panel) for y in chart.ys for panel in panels]
+    for axes, (y, panel) in zip(grid.flat, cells, strict=False):
+        own = [p for p in points if (p.measure, p.panel) == (y.key, panel)]
+        _draw(axes, chart.x, y, own, series)
+        axes.set_ylabel(y.label if panel == panels[0] else "")
+        axes.set_title(str(panel) if y == chart.ys[0] else "", fontsize=10)
+    for axes in grid.flat[len(cells) :]:
+        axes.set_visible(False)
+    if chart.series:
+        lines = {line.get_label(): line for axes in grid.flat for line in axes.lines}
+        shown = [str(name) for name in series]
+        handles = [lines[name] for name in shown]
+        body.legend(handles, shown, loc="outside lower center", ncols=int(width / 1.4), frameon=False)
+    figure.suptitle(chart.title, fontweight="bold", fontsize=11)
+    footer.text(0.01, 0.5, textwrap.fill(caption, int(15.5 * width)), va="center", fontsize=8, color="0.3")
+    return figure
+
+
+def write_study(
+    folder: Path, charts: Sequence[tuple[Chart, list[Point]]], origin: str, **values: Any
+) -> list[Path]:
+    """Write each chart as a PNG file, and ``report.html`` with all of them and their numbers."""
+    sections, paths = [], []
+    for chart, points in charts:
+        fewest, most = min(p.n for p in points), max(p.n for p in points)
+        count = "" if most == 1 else f" n = {most}." if fewest == most else f" n = {fewest} to {most}."
+        caption = f"{chart.origin or origin} {chart.statistic.description}{count}"
+        figure = chart_figure(chart, points, caption)
+        paths.append(folder / f"{chart.name}.png")
+        with atomic(paths[-1]) as scratch:
+            figure.savefig(scratch, dpi=130)
+        labels = {y.key: y.label for y in chart.ys}
+        sections.append(
+            {"chart": chart, "image": embed(figure), "caption": caption, "points": points, "labels": labels}
+        )
+    write_page(folder / "report.html", "study.html", sections=sections, origin=origin, **values)
+    return [*paths, folder / "report.html"]
+
+
+def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: Sequence[Any]) -> None:
+    xs = _distinct(p.x for p in points)
+    named = any(isinstance(value, str) for value in xs)
+    logarithmic = x.scale == "log" and not named
+    places = np.arange(len(xs)) if named else np.log(xs) if logarithmic else np.array(xs, float)
+    step = np.diff(np.sort(places)).min() if len(xs) > 1 else 1.0
+    has_intervals = any(p.low < p.high for p in points)
+    spread = 0.6 / len(series) if named else has_intervals * min(step / 2 / len(series), np.ptp(places) / 70)
+    for index, name in enumerate(series):
+        own = [p for p in points if p.series == name]
+        own.sort(key=lambda p: places[xs.index(p.x)])
+        at = places[[xs.index(p.x) for p in own]] + spread * (index - (len(series) - 1) / 2)
+        at, colour = np.exp(at) if logarithmic else at, _COLOURS[index % len(_COLOURS)]
+        style = _MARKERS[index % len(_MARKERS)] + ("" if named else "-")
+        axes.vlines(at, [p.low for p in own], [p.high for p in own], colors=colour, linewidth=1, alpha=0.7)
+        axes.plot(at, [p.estimate for p in own], style, color=colour, markersize=4, label=str(name))
+    if y.mark is not None:
+        axes.axhline(y.mark, color="0.55", linestyle="--", linewidth=1, zorder=0)
+    if y.scale != "linear":
+        axes.set_yscale(y.scale, **({"linthresh": 1, "linscale": 0.5} if y.scale == "symlog" else {}))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    if y.scale == "log" and axes.get_ylim()[1] < 100 * axes.get_ylim()[0]:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if named:
+        crowded = sum(map(len, xs)) > 30
+        axes.set_xticks(places, xs, rotation=40 * crowded, ha="right" if crowded else "center")
+        axes.set_xlim(-0.6, len(xs) - 0.4)
+    else:
+        axes.set_xscale("log" if logarithmic else "linear")
+        axes.set_xticks(xs, [f"{value:.4g}" for value in xs])
+        axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel(x.label)
+    axes.grid(axis="y", color="0.92")
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    return list(dict.fromkeys(values))
