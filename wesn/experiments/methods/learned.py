@@ -82,6 +82,7 @@ class Learned(Method):
         learning_rate: float = 5e-3,
         selector_learning_rate: float = 0.15,
         weight_decay: float = 0.05,
+        encoder_learning_rate: float | None = None,
     ) -> None:
         """
         Args:
@@ -96,9 +97,12 @@ class Learned(Method):
             learning_rate: Peak rate of AdamW.
             selector_learning_rate: Rate of the selector's logits.
             weight_decay: AdamW's decay.
+            encoder_learning_rate: Peak rate of a new model.encoder. Default: learning_rate.
         """
+        self.encoder_learning_rate = learning_rate if encoder_learning_rate is None else encoder_learning_rate
         require(
-            min(learning_rate, selector_learning_rate) > 0, "The method's learning rates must be positive."
+            min(learning_rate, selector_learning_rate, self.encoder_learning_rate) > 0,
+            "The method's learning rates must be positive.",
         )
         require(weight_decay >= 0, f"method.weight_decay must be zero or more, got {weight_decay}.")
         require(search_lags > 0, f"method.search_lags must be at least 1, got {search_lags}.")
@@ -153,7 +157,10 @@ class Learned(Method):
         elif assembly.decoder_is_trained:
             self._fit(stages, "decode", network, self.epochs.decode, ignores=_AFTER_DECODING)
         else:  # a new decoder takes long to find its first feature, and longer under a penalty
-            task = stages.task(network, faults=self.faults, penalty_warm_up=0.5, **self.options)
+            rates = {"encoder": self.encoder_learning_rate}
+            task = stages.task(
+                network, learning_rates=rates, faults=self.faults, penalty_warm_up=0.5, **self.options
+            )
             stages.fit(
                 "decode", task, self.epochs.decode, _FROM_SCRATCH * self.epochs.min_steps, _AFTER_DECODING
             )

@@ -1,0 +1,25 @@
+# Four large patches that send a sixteenth of the full cap's words: eight learned mixtures each, at a quarter
+# of the rate, of the first half of the window. That half suits a response to a cue; see model.encoder.span.
+nodes:
+  kind: patches
+budget:
+  nodes: 4
+model:
+  selector: null
+  encoder:
+    class_path: wesn.models.Fusion
+    init_args:
+      n_mixtures: 8
+      span: [0.0, 0.5]
+  gate: null
+  dsf: null
+  decoder:  # its default sizes, divided by the decimation
+    class_path: wesn.models.MSFBCNN
+    init_args:
+      kernel_sizes: [17, 11, 7, 5]
+      pool_length: 20
+      pool_stride: 4
+method:
+  class_path: wesn.experiments.methods.Learned
+  init_args:
+    encoder_learning_rate: 0.02
