@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from wesn.experiments.denoising import denoise
     from wesn.experiments.prediction import predict
     from wesn.experiments.run_folder import load_run
+    from wesn.experiments.sweeps.running import sweep
     from wesn.experiments.training import train
 
-__all__ = ["compare", "denoise", "draw_frontier", "load_run", "predict", "train"]
+__all__ = ["compare", "denoise", "draw_frontier", "load_run", "predict", "sweep", "train"]
 
 _HOMES = {
     "compare": "comparing",
@@ -18,6 +19,7 @@ _HOMES = {
     "denoise": "denoising",
     "load_run": "run_folder",
     "predict": "prediction",
+    "sweep": "sweeps.running",
     "train": "training",
 }
 

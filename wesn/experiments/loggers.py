@@ -18,7 +18,9 @@ def open_loggers(folder: Path, choice: str, own: Any, config: dict[str, Any]) ->
     shutil.rmtree(folder / "logs", ignore_errors=True)  # a resumed run logs its earlier stages again
     loggers: list[Logger] = [CSVLogger(folder, name="logs", version="")]
     loggers += [own] if isinstance(own, Logger) else own if isinstance(own, list) else []
-    if choice == "wandb":
+    # `wandb agent` waits for the metric in the run that it names in the environment.
+    for_agent = os.environ.get("WANDB_SWEEP_ID") and not any(isinstance(x, WandbLogger) for x in loggers)
+    if choice == "wandb" or for_agent:
         project = os.environ.get("WANDB_PROJECT", "wesn")
         loggers.append(WandbLogger(name=folder.resolve().name, save_dir=folder, project=project))
     status = "failed"

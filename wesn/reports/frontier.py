@@ -45,7 +45,7 @@ class Point:
 
 
 def pareto_front(points: Sequence[Point], cost: str) -> list[Point]:
-    """The points that no other beats in mean accuracy or ``cost`` while matching the other; cheapest first."""
+    """The points that no other dominates in mean accuracy and ``cost``, the cheapest first."""
     if cost not in COSTS:
         raise unknown("cost", cost, COSTS)
     losses = {x: (COSTS[cost][1] * x[f"test/{cost}"].mean, -x["test/accuracy"].mean) for x in points}

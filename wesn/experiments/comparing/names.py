@@ -6,6 +6,7 @@ from functools import cache
 from itertools import product
 from typing import Any
 
+from wesn.experiments.comparing.records import LEARNED
 from wesn.experiments.recipes import by_option, read_recipe, shipped_recipes
 
 Options = dict[str, Any]
@@ -46,7 +47,9 @@ def name_configs(configs: Sequence[Options]) -> list[tuple[str, str]]:
 
 def data_recipe(config: Options) -> tuple[str, Options]:
     """The name and options of the nearest data recipe, or else the name of the data's class."""
-    same_source = {(name,): x for name, x in _recipes().items() if x.get("data") == config["data"]}
+    same_source: dict[tuple[str, ...], Options] = {
+        (name,): x for name, x in _recipes().items() if x.get("data") == config["data"]
+    }
     return _nearest(config, same_source) if same_source else (shown(config["data"]), {})
 
 
@@ -64,10 +67,10 @@ def shown(value: Any) -> str:
 
 def _method_recipe(config: Options) -> tuple[str, Options]:
     recipes, candidates = _recipes(), {}
-    for base, *added in product(recipes, *((None, name) for name in _ADD_ONS)):
+    for base, *added in product(recipes, *(("", name) for name in _ADD_ONS)):
         names = (base, *filter(None, added))
         merged = {option: value for name in names for option, value in recipes[name].items()}
-        method = merged.get("method", "wesn.experiments.methods.Learned")
+        method = merged.get("method", LEARNED)
         if "data" not in merged and base != "robust" and method == config["method"]:
             candidates[names] = merged
     return (

@@ -24,7 +24,7 @@ PREPROCESSING = tuple(
     for name in ("start_s", "window_s", "stride_s", "highpass_hz", "lowpass_hz", "sfreq", "channels")
 )
 _TRAINING_ONLY = ("data.batch_size", "data.mirror", "data.val_fraction")
-_WITHOUT_MODEL = ("OnlineCsp", "Seizures", "Spikes")  # their configs hold model defaults that play no part
+LEARNED = "wesn.experiments.methods.Learned"
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,8 @@ def _read(folder: Path) -> Record:
             raise damaged(f"its {_METRICS} has no number for {name}")
     if not all(isinstance(config.get(name), str) for name in ("data", "method")):
         raise damaged(f"its {_CONFIG} names no data or no method")
-    unused = ("model.",) if config["method"].endswith(_WITHOUT_MODEL) else ()
+    # The config of a closed-form method holds the model's defaults, which play no part in it.
+    unused = ("model.",) if config["method"].startswith("wesn.") and config["method"] != LEARNED else ()
     options = {
         name: x for name, x in config.items() if name not in _NO_EFFECT and not name.startswith(unused)
     }

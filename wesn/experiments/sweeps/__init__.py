@@ -1,0 +1,1 @@
+"""Many trainings from one sweep file, in the format of Weights & Biases."""

@@ -1,0 +1,94 @@
+"""Running trials on this machine."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from multiprocessing import Pipe
+from queue import SimpleQueue
+
+from wesn.experiments.sweeps.starter import Job
+
+_SERVE = "import sys; from wesn.experiments.sweeps.starter import serve; serve(int(sys.argv[1]))"
+_OF_ANOTHER_RUN = ("WANDB_SERVICE", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH")
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Runs up to ``n_slots`` jobs at once. A job's result is None, or why it failed."""
+
+    n_slots: int
+    submit: Callable[[Job], Future[str | None]]
+
+
+class Slot:
+    """Runs one job at a time, each in a new process that has its imports done; see ``starter``.
+
+    multiprocessing's forkserver would run the caller's script again, and has one environment for good.
+    """
+
+    def __init__(self, environment: Mapping[str, str]) -> None:
+        inherited = {name: value for name, value in os.environ.items() if name not in _OF_ANOTHER_RUN}
+        self._environment = inherited | dict(environment) | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        self._is_closed = False
+        self._start()
+
+    def run(self, job: Job) -> str | None:
+        if self._process.poll() is not None and not self._is_closed:
+            self._stop()
+            self._start()
+        try:
+            self._connection.send(job)
+            return self._connection.recv()
+        except (EOFError, OSError):
+            return f"The process that started it ended with status {self._process.wait()}."
+
+    def close(self) -> None:
+        """End the job in progress too."""
+        self._is_closed = True
+        self._stop()
+
+    def _start(self) -> None:
+        self._connection, theirs = Pipe()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-u", "-P", "-c", _SERVE, str(theirs.fileno())],
+                env=self._environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,  # Ctrl-C is for the sweep, or the trial would count as failed
+            )
+
+    def _stop(self) -> None:
+        if self._process.stdin:
+            self._process.stdin.close()
+        self._process.wait()
+
+
+@contextmanager
+def local_engine(n_slots: int) -> Iterator[Engine]:
+    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    shares_cores = n_slots > 1 and "OMP_NUM_THREADS" not in os.environ
+    environment = {"OMP_NUM_THREADS": str(max(n_cores // n_slots, 1))} if shares_cores else {}
+    slots = [Slot(environment) for _ in range(n_slots)]
+    free: SimpleQueue[Slot] = SimpleQueue()
+    for slot in slots:
+        free.put(slot)
+
+    def run(job: Job) -> str | None:
+        slot = free.get()
+        try:
+            return slot.run(job)
+        finally:
+            free.put(slot)
+
+    with ThreadPoolExecutor(n_slots) as threads:
+        try:
+            yield Engine(n_slots, lambda job: threads.submit(run, job))
+        finally:
+            for slot in slots:
+                slot.close()

@@ -1,0 +1,174 @@
+"""A sweep, from its file to its table and its page."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wesn.errors import require, unknown
+from wesn.experiments.comparing.names import shown
+from wesn.experiments.sweeps import search
+from wesn.experiments.sweeps.folder import PAGE, RESULTS, STAGES, SweepFolder, Trial, look_at, opened
+from wesn.experiments.sweeps.local_engine import Engine, local_engine
+from wesn.experiments.sweeps.ray_engine import ray_engine
+from wesn.experiments.sweeps.starter import Job
+from wesn.experiments.sweeps.sweep_file import Plan, read_plan
+
+log = logging.getLogger(__name__)
+
+ENGINES = ("local", "ray")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The ``trials``, each a run in ``folder / trial.name``, and the ``best`` by ``metric``."""
+
+    folder: Path
+    trials: list[Trial]
+    metric: str | None
+    best: Trial | None
+
+
+def sweep(
+    file: str | Path,
+    out: str | Path,
+    options: Sequence[str] = (),
+    *,
+    engine: str = "local",
+    parallel: int | None = None,
+    count: int | None = None,
+    search_seed: int = 0,
+    retry_failed: bool = False,
+    ray_address: str | None = None,
+    cpus_per_trial: int | None = None,
+    gpus_per_trial: float | None = None,
+) -> Sweep:
+    """``wesn sweep`` from Python: ``sweep("rates", "sweeps/rates", ["--config=physionet"])``."""
+    require(os.name == "posix", "Sweeps need Linux or macOS. On Windows, use WSL or `wandb agent`.")
+    for_ray = {"ray_address": ray_address, "cpus_per_trial": cpus_per_trial, "gpus_per_trial": gpus_per_trial}
+    _check_settings(engine, for_ray | {"parallel": parallel, "count": count, "search_seed": search_seed})
+    plan, path = read_plan(file, options), Path(out).expanduser()
+    if plan.method == "bayes":
+        search.require_extra("optuna", "method: bayes")
+    definition: dict[str, Any] = {"sweep file": plan.content, "train options": [plan.before, plan.after]}
+    definition |= {"search seed": search_seed}
+    look_at(path, definition)
+    total = search.n_trials(plan, count)
+    if plan.method != "grid" and not (count or "run_cap" in plan.content):
+        log.info("The file has no run_cap, so the sweep ends after %d trials. --count sets another.", total)
+
+    with ExitStack() as engines, ExitStack() as stack:
+        if engine == "local":  # first, so that it does its imports while the checks do theirs
+            runner = engines.enter_context(local_engine(min(parallel or 1, total)))
+        from wesn.experiments.sweeps.checking import check_trials
+
+        needs = check_trials(plan, runs_here=engine == "local")
+        if engine == "ray":
+            runner = engines.enter_context(
+                ray_engine(needs, ray_address, parallel, cpus_per_trial, gpus_per_trial)
+            )
+        folder = stack.enter_context(opened(path, definition | {"recipe files": needs.recipes}))
+        with engines:  # trials end before the folder is released
+            _run(plan, folder, runner, _due(plan, folder, total, search_seed, retry_failed), total)
+        _write_page(folder, plan)
+    return Sweep(
+        path,
+        folder.trials,
+        plan.metric.name if plan.metric else None,
+        search.best_trial(plan.metric, folder.trials),
+    )
+
+
+def _check_settings(engine: str, settings: dict[str, Any]) -> None:
+    if engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    given = {name: value for name, value in settings.items() if value is not None}
+    for name in given.keys() & {"ray_address", "cpus_per_trial", "gpus_per_trial"}:
+        require(engine == "ray", f"--{name} needs --engine ray.")
+    for name in given.keys() - {"ray_address"}:
+        least = 0 if name in ("gpus_per_trial", "search_seed") else 1
+        require(given[name] >= least, f"--{name} must be at least {least}, got {given[name]}.")
+    gpus = given.get("gpus_per_trial", 0)
+    require(gpus < 1 or gpus % 1 == 0, f"--gpus_per_trial must be whole or below 1, got {gpus}.")
+    if engine == "ray":
+        search.require_extra("ray", "--engine ray")
+
+
+def _due(plan: Plan, folder: SweepFolder, total: int, seed: int, retry_failed: bool) -> Iterator[Trial]:
+    """The unfinished trials, then new ones, each chosen only when a slot is free for it."""
+    again = ("interrupted", "failed") if retry_failed else ("interrupted",)
+    if folder.trials:
+        n_finished = sum(trial.status == "finished" for trial in folder.trials)
+        log.info("Going on with the sweep in %s. Trials finished so far: %d.", folder.path, n_finished)
+    yield from [trial for trial in folder.trials if trial.status in again]
+    while len(folder.trials) < total:
+        if search.has_reached_target(plan.metric, folder.trials):
+            log.info("The metric has reached its target, so no more trials start.")
+            return
+        folder.trials.append(search.next_trial(plan, folder.trials, seed))
+        yield folder.trials[-1]
+
+
+def _run(plan: Plan, folder: SweepFolder, engine: Engine, due: Iterator[Trial], total: int) -> None:
+    running: dict[Future[str | None], Trial] = {}
+    while True:
+        while len(running) < engine.n_slots and (trial := next(due, None)):
+            trial.status, trial.error = "running", None
+            folder.save()
+            folder.log_of(trial).parent.mkdir(exist_ok=True)
+            log.info(
+                "%s starts: %s", trial.name, " ".join(f"{k}={shown(x)}" for k, x in trial.values.items())
+            )
+            running[engine.submit(_job(plan, folder, trial))] = trial
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            trial, lost = running.pop(future), future.exception()
+            folder.conclude(trial, f"Its worker was lost: {lost}" if lost else future.result())
+            n_over = sum(x.status in ("finished", "failed") for x in folder.trials)
+            progress = f"{trial.name} {trial.status} ({n_over} of {max(total, len(folder.trials))})"
+            if trial.error:
+                log.warning("%s: %s Its output is in %s.", progress, trial.error, folder.log_of(trial))
+            elif plan.metric:
+                log.info("%s: %s %s", progress, plan.metric.name, shown(trial.score(plan.metric.name)))
+            else:
+                log.info("%s.", progress)
+
+
+def _job(plan: Plan, folder: SweepFolder, trial: Trial) -> Job:
+    root = folder.path.absolute()
+    own = [f"--out={root / trial.name}", "--resume", f"--stage_cache={root / STAGES}"]
+    environment = {
+        "WANDB_MODE": os.environ.get("WANDB_MODE") or "offline",  # nothing is uploaded unasked
+        "WANDB_RUN_GROUP": f"{plan.content.get('name') or root.resolve().name}-{folder.id}",
+        "WANDB_RUN_ID": f"{folder.id}-{trial.name}",  # so that a resumed trial stays one run
+    }
+    if environment["WANDB_MODE"] == "online":
+        environment["WANDB_RESUME"] = "allow"
+    else:
+        environment["WANDB_ERROR_REPORTING"] = "false"
+    for key in ("project", "entity"):
+        if value := plan.content.get(key) or os.environ.get(f"WANDB_{key.upper()}"):
+            environment[f"WANDB_{key.upper()}"] = str(value)
+    arguments = ["--logger=wandb", *plan.arguments(trial.values), *own]
+    return Job(arguments, environment, Path.cwd(), folder.log_of(trial).absolute())
+
+
+def _write_page(folder: SweepFolder, plan: Plan) -> None:
+    from wesn.experiments.comparing import compare
+
+    failed = [f"{trial.name} failed: {trial.error}" for trial in folder.trials if trial.error]
+    finished = [folder.path / trial.name for trial in folder.trials if trial.status == "finished"]
+    require(
+        finished,
+        f"No trial finished; see {folder.path / RESULTS}. {' '.join(failed[:1])}\n"
+        "Mend the cause, then add --retry_failed, or choose another --out if the options change.",
+    )
+    comparison = compare(*finished)
+    comparison.left_out.extend(failed)
+    title = str(plan.content.get("name") or folder.path.resolve().name)
+    comparison.write(folder.path / PAGE, overwrite=True, title=title)

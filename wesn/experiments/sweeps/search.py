@@ -1,0 +1,85 @@
+"""Choosing the next trial. It depends only on the trials so far, so a resumed sweep needs no other state."""
+
+import math
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+import numpy as np
+
+from wesn.errors import require
+from wesn.experiments.sweeps.folder import Trial
+from wesn.experiments.sweeps.parameters import Choice
+from wesn.experiments.sweeps.sweep_file import Metric, Plan
+
+DEFAULT_COUNT = 20
+_RANDOM_START = 5
+
+
+def require_extra(package: str, purpose: str) -> None:
+    require(find_spec(package), f"{purpose} needs {package}. Install it: pip install 'wesn[{package}]'.")
+
+
+def n_trials(plan: Plan, count: int | None) -> int:
+    cap = count or plan.content.get("run_cap")
+    if plan.method != "grid":
+        return cap or DEFAULT_COUNT
+    size = math.prod(len(parameter.grid()) for parameter in plan.parameters.values())
+    return min(size, cap or size)
+
+
+def next_trial(plan: Plan, trials: Sequence[Trial], seed: int) -> Trial:
+    number = len(trials)
+    random = np.random.default_rng([seed, number])
+    if plan.method == "grid":
+        draws = _grid_point(plan, number)
+    elif plan.method == "bayes" and plan.metric and number >= _RANDOM_START:
+        draws = _suggestion(plan, plan.metric, trials, int(random.integers(2**32)))
+    else:
+        draws = {name: parameter.draw(random) for name, parameter in plan.parameters.items()}
+    values = {name: parameter.at(draws[name]) for name, parameter in plan.parameters.items()}
+    return Trial(f"trial-{number:03d}", values, draws)
+
+
+def best_trial(metric: Metric | None, trials: Sequence[Trial]) -> Trial | None:
+    if not metric:
+        return None
+    scored = [trial for trial in trials if trial.score(metric.name) is not None]
+    return min(scored, key=lambda trial: metric.loss(trial.metrics[metric.name]), default=None)
+
+
+def has_reached_target(metric: Metric | None, trials: Sequence[Trial]) -> bool:
+    if not metric or metric.target is None or not (best := best_trial(metric, trials)):
+        return False
+    return metric.loss(best.metrics[metric.name]) <= metric.loss(metric.target)
+
+
+def _grid_point(plan: Plan, number: int) -> dict[str, float]:
+    draws: dict[str, float] = {}
+    for name in sorted(plan.parameters, reverse=True):  # by name, so that reordering the file changes nothing
+        number, draws[name] = divmod(number, len(plan.parameters[name].grid()))
+    return draws
+
+
+def _suggestion(plan: Plan, metric: Metric, trials: Sequence[Trial], seed: int) -> dict[str, float]:
+    import optuna
+    from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
+    from optuna.trial import TrialState
+
+    space: dict[str, BaseDistribution] = {
+        name: CategoricalDistribution(range(len(x.values)))
+        if isinstance(x, Choice)
+        else FloatDistribution(0, 1)
+        for name, x in plan.parameters.items()
+    }
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(n_startup_trials=0, seed=seed))
+    for trial in trials:
+        # Pruned trials rank last, which steers the search from failures and from trials still running.
+        score = trial.score(metric.name)
+        state, loss = (
+            (TrialState.PRUNED, None) if score is None else (TrialState.COMPLETE, metric.loss(score))
+        )
+        study.add_trial(
+            optuna.trial.create_trial(state=state, value=loss, params=trial.draws, distributions=space)
+        )
+    return study.ask(space).params

@@ -1,0 +1,186 @@
+"""Reading a sweep file, and refusing what could not run."""
+
+import json
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from wesn.errors import InputError, require, unknown
+from wesn.experiments.recipes import shipped_recipes
+from wesn.experiments.sweeps.arguments import as_arguments, fixed_arguments, from_agent, option_names
+from wesn.experiments.sweeps.parameters import Choice, Parameter, read_parameter
+from wesn.files import FORMAT_VERSION, check_format
+from wesn.recordings.text import read_text
+
+log = logging.getLogger(__name__)
+
+_METHODS = ("grid", "random", "bayes")
+_LABELS = ("name", "description", "project", "entity")
+_KEYS = ("program", "command", "method", "metric", "parameters", "run_cap", "format_version", *_LABELS)
+_OF_THE_SERVICE = ("early_terminate", "controller", "scheduler", "job", "image_uri")
+_BETTER_HIGH = ("accuracy", "accuracy_low", "accuracy_high", "auc", "battery_days")
+_BETTER_LOW = (
+    *("loss", "rate_max", "rate_mean", "bits_per_second", "words_per_second"),
+    *("power_max_mw", "fusion_centre_mw"),
+)
+_OF_THE_SWEEP = ("out", "resume", "stage_cache", "json", "help", "print_config")
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    maximize: bool
+    target: float | None
+
+    def loss(self, value: float) -> float:
+        return -value if self.maximize else value
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sweep file's ``content``, understood. ``before`` and ``after`` are the options of every trial."""
+
+    path: Path
+    content: dict[str, Any]
+    method: str
+    metric: Metric | None
+    parameters: dict[str, Parameter]
+    before: list[str]
+    after: list[str]
+
+    def arguments(self, values: dict[str, Any]) -> list[str]:
+        return [*self.before, *as_arguments(values), *self.after]
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads 1e-3 as a number and a date as text, and refuses a repeated key, which would hide the first."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            require(
+                str(key.value) not in seen, f"line {key.start_mark.line + 1} repeats {key.value}. Keep one."
+            )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), None
+)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
+
+
+def read_plan(name: str | Path, options: Sequence[str] = ()) -> Plan:
+    """The sweep in a file or shipped under ``name``, with further train ``options`` for every trial."""
+    path = _find(str(name))
+    text = read_text(path)
+    with _about(str(path)):
+        return _plan(path, _load(text), from_agent(options))
+
+
+def _load(text: str) -> Any:
+    try:
+        return json.loads(json.dumps(yaml.load(text, _Loader)))  # as W&B receives it: plain values only
+    except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid YAML: {error}") from error
+
+
+@contextmanager
+def _about(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error
+
+
+def _find(name: str) -> Path:
+    shipped, path = shipped_recipes("sweeps"), Path(name).expanduser()
+    if name in shipped:
+        return shipped[name]
+    if not (path.is_file() or path.suffix or len(path.parts) > 1):
+        raise unknown("sweep", name, shipped)
+    require(path.is_file(), f"The sweep file {name} does not exist. Check the path.")
+    return path
+
+
+def _plan(path: Path, content: Any, options: list[str]) -> Plan:
+    require(isinstance(content, dict), "it must hold method, metric and parameters as `key: value` lines.")
+    check_format(content.get("format_version", FORMAT_VERSION), "it")
+    for key in content:
+        require(key not in _OF_THE_SERVICE, f"{key} works only under `wandb sweep`. Remove it.")
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+        require(key not in _LABELS or not isinstance(content[key], dict | list), f"{key} must be text.")
+    method, cap = content.get("method"), content.get("run_cap", 1)
+    require(method is not None, f"it has no method. Add one of: {', '.join(_METHODS)}.")
+    if method not in _METHODS:
+        raise unknown("method", str(method), _METHODS)
+    require(type(cap) is int and cap > 0, f"run_cap must be a whole number above 0, got {cap!r}.")
+    require(method != "bayes" or "metric" in content, "bayes needs a metric, such as val/accuracy.")
+    metric = _metric(content["metric"]) if "metric" in content else None
+
+    parameters = _parameters(content.get("parameters"), "", method)
+    before, after = fixed_arguments(content.get("program", "train.py"), content.get("command"))
+    for name in (*parameters, *option_names([*before, *after, *options])):
+        require(name not in _OF_THE_SWEEP, f"a sweep's trials take no --{name} of their own. Leave it out.")
+    for name in (parameters.keys() - {"config"}) & set(option_names([*after, *options])):
+        overridden = parameters.pop(name)
+        require(
+            isinstance(overridden, Choice) and len(overridden.values) == 1,
+            f"{name} is swept, and --{name} would give every trial one value. Leave one of them out.",
+        )
+    return Plan(path, content, method, metric, parameters, before, [*after, *options])
+
+
+def _metric(given: Any) -> Metric:
+    require(
+        isinstance(given, dict) and isinstance(given.get("name"), str),
+        "metric needs a name and a goal, such as {name: val/accuracy, goal: maximize}.",
+    )
+    for key in given.keys() - {"name", "goal", "target"}:
+        raise unknown("key in metric", key, ("name", "goal", "target"))
+    name, goal, target = given["name"], given.get("goal", "minimize"), given.get("target")
+    require(
+        not name.startswith("test/"),
+        f"a search on {name} would spoil the test set. Use a validation metric, such as val/accuracy.",
+    )
+    if name not in (known := [f"val/{x}" for x in (*_BETTER_HIGH, *_BETTER_LOW)]):
+        raise unknown("validation metric", name, known)
+    if goal not in ("minimize", "maximize"):
+        raise unknown("metric goal", str(goal), ("minimize", "maximize"))
+    require(
+        target is None or type(target) in (int, float), f"metric target must be a number, got {target!r}."
+    )
+    if "goal" not in given and name.removeprefix("val/") in _BETTER_HIGH:
+        log.warning("%s has no goal, so it is minimised, as W&B does. Add `goal: maximize`.", name)
+    return Metric(name, goal == "maximize", target)
+
+
+def _parameters(given: Any, prefix: str, method: str) -> dict[str, Parameter]:
+    require(
+        isinstance(given, dict) and given,
+        f"{prefix}parameters must name at least one option, such as `budget.rate: {{values: [0.25, 0.5]}}`.",
+    )
+    parameters: dict[str, Parameter] = {}
+    for key, spec in given.items():
+        name = prefix + key
+        require(re.fullmatch(r"\w+(\.\w+)*", name), f"{name!r} is not an option's name, as budget.rate is.")
+        require(isinstance(spec, dict), f"parameter {name} needs `value:` or `values:` before {spec!r}.")
+        if "parameters" in spec:
+            require(len(spec) == 1, f"{name} has nested parameters, so it can have nothing beside them.")
+            found = _parameters(spec["parameters"], f"{name}.", method)
+        else:
+            with _about(f"parameter {name}"):
+                parameter = read_parameter(spec)
+                found = {name: Choice(parameter.grid()) if method == "grid" else parameter}
+        for repeated in found.keys() & parameters.keys():
+            raise InputError(f"parameter {repeated} is given twice. Keep one.")
+        parameters |= found
+    return parameters
