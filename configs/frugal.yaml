@@ -1,5 +1,5 @@
 # Four large patches that send a sixteenth of the full cap's words: eight learned mixtures each, at a quarter
-# of the rate, of the first half of the window. That half suits a response to a cue; see model.encoder.span.
+# of the rate and in 4 bits. They send the first half of the window, which suits a response to a cue.
 nodes:
   kind: patches
 budget:
@@ -10,6 +10,8 @@ model:
     class_path: wesn.models.Fusion
     init_args:
       n_mixtures: 8
+      word_bits: 4
+      full_scale: 3.0
       span: [0.0, 0.5]
   gate: null
   dsf: null

@@ -115,7 +115,7 @@ def _run(parts: Namespace, config_text: str, folder: Path, ranks: Ranks) -> Run:
     facts = {"format_version": FORMAT_VERSION, "simulated": parts.data.simulated} | outcome.facts
     metrics = facts | {"nodes": [node.name for node in outcome.network.nodes]} | outcome.scores
     if ranks.first:
-        _write(folder, outcome, metrics, parts.export)
+        _write(folder, outcome, metrics, parts)
     return Run(folder, outcome.network, outcome.protocol, metrics)
 
 
@@ -152,13 +152,15 @@ def _detect(parts: Namespace, _: History) -> _Outcome:
     )
 
 
-def _write(folder: Path, outcome: _Outcome, metrics: dict[str, Any], export: bool) -> None:
+def _write(folder: Path, outcome: _Outcome, metrics: dict[str, Any], parts: Namespace) -> None:
     save_checkpoint(folder, outcome.network, outcome.protocol)
     save_metrics(folder, metrics)
     outcome.write_report(folder / REPORT, folder.resolve().name)
-    if export:
+    if parts.export:
         for _ in track([folder], "export"):
-            export_onnx(outcome.network, outcome.protocol, folder / "onnx", outcome.sample)
+            export_onnx(
+                outcome.network, outcome.protocol, folder / "onnx", outcome.sample, parts.hardware.word_bits
+            )
     shutil.rmtree(folder / STAGES, ignore_errors=True)
 
 
