@@ -59,7 +59,10 @@ def pareto_front(points: Sequence[Point], cost: str) -> list[Point]:
 def draw_points(axes: Axes, points: Sequence[Point], cost: str, chance: float | None = None) -> None:
     """One colour per family. A point is filled if its interval is over seeds, and hollow if over trials."""
     front = pareto_front(points, cost)
-    axes.plot(*_places(front, cost).T, drawstyle="steps-post", color="0.75", lw=2.5, label="Pareto front")
+    # With a halo on each point, so that a front of one point shows too.
+    axes.plot(
+        *_places(front, cost).T, "o-", ds="steps-post", color="0.8", lw=2.5, ms=12, label="Pareto front"
+    )
     families = sorted({point.family for point in points}, key=[x.family for x in points].index)
     for family, colour, marker in zip(families, cycle(_COLOURS), cycle(_MARKERS)):
         axes.plot([], [], marker, color=colour, label=family.replace("$", r"\$"))

@@ -18,7 +18,10 @@ from pathlib import Path
 from wesn.errors import InputError
 
 # The first is the training. The others it imports only as it goes, which every trial would pay for.
-_PRELOADED = ("wesn.experiments.training", "wesn.export.graphs", "torch._dynamo", "wandb")
+_PRELOADED = (
+    *("wesn.experiments.training", "wesn.export.graphs", "torch._dynamo"),
+    *("wandb.sdk.wandb_init", "wandb.wandb_run", "wandb.apis.public"),
+)
 _MAX_ERROR = 1000  # characters, which a pipe takes without blocking
 
 
@@ -36,7 +39,8 @@ def serve(descriptor: int) -> None:
     """Answer each :class:`Job` on this socket with None, or with why it failed."""
     threading.Thread(target=_end_with_the_sweep, daemon=True).start()
     for module in _PRELOADED:
-        import_module(module)
+        with suppress(ImportError):  # a trial that needs it reports that
+            import_module(module)
     with Connection(descriptor) as sweep, suppress(EOFError, ConnectionError):
         while True:
             sweep.send(_run(sweep.recv()))
