@@ -34,6 +34,7 @@ class Statistic(NamedTuple):
 
     description: str
     of: Callable[[np.ndarray], tuple[float, float, float]]
+    fewest: int = 1  # units that an interval needs
 
 
 @dataclass(frozen=True)
@@ -66,21 +67,24 @@ class Point(NamedTuple):
     n: int
 
 
-def chart_figure(chart: Chart, points: Sequence[Point], caption: str) -> Figure:
-    """The caption is part of the image, so that it stays labelled wherever it is pasted."""
+def chart_figure(chart: Chart, points: Sequence[Point], caption: str, palette: Sequence[Any]) -> Figure:
+    """The caption is part of the image, so that it stays labelled wherever it is pasted.
+
+    A series takes its colour from its place in ``palette``.
+    """
     panels, series = _distinct(p.panel for p in points), _distinct(p.series for p in points)
     n_columns = len(panels) if len(panels) > 1 else min(len(chart.ys), 2 if len(chart.ys) == 4 else 3)
     n_rows = -(-len(panels) * len(chart.ys) // n_columns)
     width = max(3.3 * n_columns + 0.6, 7)
     figure = Figure((width, 2.6 * n_rows + 1.5), layout="constrained")
-    body, footer = figure.subfigures(2, height_ratios=(2.6 * n_rows + 0.6, 0.6))
+    body, footer = figure.subfigures(2, squeeze=False, height_ratios=(2.6 * n_rows + 0.6, 0.6)).flat
     grid = body.subplots(n_rows, n_columns, squeeze=False, sharey="row" if len(panels) > 1 else False)
     cells = [(y, panel) for y in chart.ys for panel in panels]
     for axes, (y, panel) in zip(grid.flat, cells, strict=False):
         own = [p for p in points if (p.measure, p.panel) == (y.key, panel)]
-        _draw(axes, chart.x, y, own, series)
+        _draw(axes, chart.x, y, own, {name: palette.index(name) for name in series})
         axes.set_ylabel(y.label if panel == panels[0] else "")
-        axes.set_title(str(panel) if y == chart.ys[0] else "", fontsize=10)
+        axes.set_title(str(panel) if y == chart.ys[0] or len(panels) == 1 else "", fontsize=10)
     for axes in grid.flat[len(cells) :]:
         axes.set_visible(False)
     if chart.series:
@@ -89,7 +93,7 @@ def chart_figure(chart: Chart, points: Sequence[Point], caption: str) -> Figure:
         handles = [lines[name] for name in shown]
         body.legend(handles, shown, loc="outside lower center", ncols=int(width / 1.4), frameon=False)
     figure.suptitle(chart.title, fontweight="bold", fontsize=11)
-    footer.text(0.01, 0.5, textwrap.fill(caption, int(15.5 * width)), va="center", fontsize=8, color="0.3")
+    footer.text(0.01, 0.5, textwrap.fill(caption, int(16.5 * width)), va="center", fontsize=8, color="0.3")
     return figure
 
 
@@ -100,9 +104,12 @@ def write_study(
     sections, paths = [], []
     for chart, points in charts:
         fewest, most = min(p.n for p in points), max(p.n for p in points)
-        count = "" if most == 1 else f" n = {most}." if fewest == most else f" n = {fewest} to {most}."
+        count = "" if most == 1 else f" n={most}." if fewest == most else f" n={fewest} to {most}."
+        if fewest < chart.statistic.fewest:
+            count += f" An interval needs n={chart.statistic.fewest}."
         caption = f"{chart.origin or origin} {chart.statistic.description}{count}"
-        figure = chart_figure(chart, points, caption)
+        palette = _distinct(p.series for other, own in charts if other.series == chart.series for p in own)
+        figure = chart_figure(chart, points, caption, palette)
         paths.append(folder / f"{chart.name}.png")
         with atomic(paths[-1]) as scratch:
             figure.savefig(scratch, dpi=130)
@@ -114,7 +121,7 @@ def write_study(
     return [*paths, folder / "report.html"]
 
 
-def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: Sequence[Any]) -> None:
+def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: dict[Any, int]) -> None:
     xs = _distinct(p.x for p in points)
     named = any(isinstance(value, str) for value in xs)
     logarithmic = x.scale == "log" and not named
@@ -122,20 +129,22 @@ def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: Sequenc
     step = np.diff(np.sort(places)).min() if len(xs) > 1 else 1.0
     has_intervals = any(p.low < p.high for p in points)
     spread = 0.6 / len(series) if named else has_intervals * min(step / 2 / len(series), np.ptp(places) / 70)
-    for index, name in enumerate(series):
+    for index, (name, look) in enumerate(series.items()):
         own = [p for p in points if p.series == name]
         own.sort(key=lambda p: places[xs.index(p.x)])
         at = places[[xs.index(p.x) for p in own]] + spread * (index - (len(series) - 1) / 2)
-        at, colour = np.exp(at) if logarithmic else at, _COLOURS[index % len(_COLOURS)]
-        style = _MARKERS[index % len(_MARKERS)] + ("" if named else "-")
+        at, colour = np.exp(at) if logarithmic else at, _COLOURS[look % len(_COLOURS)]
+        style = _MARKERS[look % len(_MARKERS)] + ("" if named else "-")
         axes.vlines(at, [p.low for p in own], [p.high for p in own], colors=colour, linewidth=1, alpha=0.7)
         axes.plot(at, [p.estimate for p in own], style, color=colour, markersize=4, label=str(name))
     if y.mark is not None:
         axes.axhline(y.mark, color="0.55", linestyle="--", linewidth=1, zorder=0)
     if y.scale != "linear":
         axes.set_yscale(y.scale, **({"linthresh": 1, "linscale": 0.5} if y.scale == "symlog" else {}))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}" if value >= 0 else ""))
         axes.yaxis.set_minor_formatter(NullFormatter())
+    if y.scale == "symlog":  # for counts, which may all be zero
+        axes.set_ylim(-0.2, max(axes.get_ylim()[1], 1))
     if y.scale == "log" and axes.get_ylim()[1] < 100 * axes.get_ylim()[0]:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     if named:

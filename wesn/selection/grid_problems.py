@@ -23,7 +23,7 @@ def mixture(rng: np.random.Generator, side: int, n_sources: int) -> np.ndarray:
     sources = np.fft.irfft(np.fft.rfft(rng.standard_normal((n_sources, N_TIMES))) * band, N_TIMES)
     sources /= sources.std(axis=1, keepdims=True)
     gains, delays = ATTENUATION ** -(distances**2), np.round(MAX_DELAY * distances)
-    signals = sum((gains * (delays == d)) @ np.roll(sources, d, axis=1) for d in range(MAX_DELAY + 2))
+    signals = np.sum([(gains * (delays == d)) @ np.roll(sources, d, axis=1) for d in range(MAX_DELAY + 2)], 0)
     return signals + SENSOR_NOISE * rng.standard_normal(signals.shape)
 
 

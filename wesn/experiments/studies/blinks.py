@@ -1,95 +1,36 @@
 """Blink removal against the CCA's lag, the blinks' size and the method."""
 
-import logging
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from wesn.datamodules import PhysioNet, SimulatedEvents
 from wesn.errors import require
 from wesn.experiments.denoising import denoise, denoising_nodes
-from wesn.experiments.studies import blink_cases
-from wesn.experiments.studies.base import Data, Row, Study
-from wesn.experiments.studies.blink_cases import MIN_CLEAN_S, Case, added_blinks, recorded_blinks
+from wesn.experiments.studies.base import Row
+from wesn.experiments.studies.blink_base import OVER_1_HZ, SCORES, BlinkStudy, scores
 from wesn.experiments.studies.statistics import MEDIAN, PAIRED_MEDIAN
 from wesn.filters import LaggedCca, solve_centrally
 from wesn.filters.blink_filters import METHODS, require_method
 from wesn.filters.blink_times import band_pass
 from wesn.network import Hardware, montage_matrix
-from wesn.progress import track
-from wesn.recordings import EventSimulator, Recording
+from wesn.recordings import Recording
 from wesn.reports.study import Axis, Chart
 
-log = logging.getLogger(__name__)
-
-_OVER_1_HZ = (1.0, np.inf)
-_BANDS_HZ = {"over 1 Hz": _OVER_1_HZ, "1 to 35 Hz": (1.0, 35.0), "mean removed": None}
-_SCORES = (Axis("ser_db", "SER: EEG kept (dB)"), Axis("arr_db", "ARR: blink removed (dB)"))
+_BANDS_HZ = {"over 1 Hz": OVER_1_HZ, "1 to 35 Hz": (1.0, 35.0), "mean removed": None}
 _FITS = {"plain CCA": False, "plain CCA over 1 Hz": True}  # whether it is fitted on high-passed signals
 _PUBLISHED_LAG_S = 0.015
-_SIMULATOR = EventSimulator("biosemi64", 160, seizures_per_hour=0, chewing_per_hour=0, movements_per_hour=0)
 
 
 @dataclass
-class _BlinkStudy(Study):
-    """What the three share.
+class BlinkLag(BlinkStudy):
+    """The lag at which CCA finds blinks.
 
-    Args:
-        runs: PhysioNet's runs. The first has the recorded blinks, and all give the clean EEG.
-        duration_s: The most clean EEG that blinks are added to, and the length of a simulated run.
-        seed: Of the added blinks' times.
-    """
-
-    runs: Sequence[Literal[3, 4, 7, 8, 11, 12]] = (4, 8, 11, 12)  # denoise's settings come from 3 and 7
-    duration_s: float = 120
-    seed: int = 0
-
-    source = "Somers and Bertrand (2016), section IV"
-
-    def __post_init__(self) -> None:
-        self._require_some("runs")
-        require(MIN_CLEAN_S <= self.duration_s < np.inf, f"study.duration_s must be {MIN_CLEAN_S:g} or more.")
-        require(self.seed >= 0, f"study.seed must be zero or more, got {self.seed}.")
-
-    def origin(self, data: Data) -> str:
-        eeg = "Real EEG: PhysioNet's motor data (Schalk et al. 2004)." if data.path else "Simulated EEG."
-        return f"{eeg} Added blinks are planted: a subject's mean blink, on its EEG between blinks."
-
-    def rows(self, data: Data) -> Iterator[Row]:
-        if data.path:
-            sources = PhysioNet(data.path, runs=self.runs, test_runs=()).sources()
-        else:
-            sources = SimulatedEvents(_SIMULATOR, data.n_simulated, len(self.runs), self.duration_s).sources()
-        for name, own in track(data.by_subject(sources), "subjects"):
-            yield from ({"unit": name, **row} for row in self._measure(name, [x.read() for x in own]))
-
-    @abstractmethod
-    def _measure(self, subject: str, recordings: list[Recording]) -> Iterator[Row]:
-        """One subject's rows."""
-
-    def _added(self, subject: str, recordings: list[Recording]) -> blink_cases.AddedBlinks | None:
-        if not (added := added_blinks(recordings, self.duration_s, self.seed)):
-            log.warning("%s gets no added blinks: it has too few, or too little EEG without any.", subject)
-        return added
-
-    def _cases(self, subject: str, recordings: list[Recording]) -> Iterator[tuple[str, Case]]:
-        if added := self._added(subject, recordings):
-            yield "added blinks", added.case()
-        if recorded := recorded_blinks(recordings[0]):
-            yield "recorded blinks", recorded
-        else:
-            log.warning("%s has too few large blinks to be scored.", recordings[0].name)
-
-
-@dataclass
-class BlinkLag(_BlinkStudy):
-    """CCA as published: the nodes' first component is fitted to every channel and subtracted throughout.
-    It is found on signals without their mean, as in the paper, or high-passed at 1 Hz. Recorded blinks are
-    scored over 1 Hz, with the recording in place of the unknown blink.
+    CCA as published: the nodes' first component is fitted to every channel and subtracted throughout. It is
+    found on signals without their mean, as in the paper, or high-passed at 1 Hz. Recorded blinks are scored
+    over 1 Hz, with the recording in place of the unknown blink.
 
     Args:
         lags: In samples, of which PhysioNet has 160 a second.
@@ -103,10 +44,10 @@ class BlinkLag(_BlinkStudy):
 
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x, first = Axis("lag_ms", "lag (ms)", "log"), rows[0]["lag_ms"]
-        changes = [y._replace(label=f"change in {y.label[:3]} (dB)", mark=0) for y in _SCORES]
+        changes = [y._replace(label=f"change in {y.label[:3]} (dB)", mark=0) for y in SCORES]
         title = f"Change from a lag of {first:g} ms"
         return [
-            Chart("lag", "One CCA component against its lag", x, _SCORES, MEDIAN, "fit", "blinks"),
+            Chart("lag", "One CCA component against its lag", x, SCORES, MEDIAN, "fit", "blinks"),
             Chart("paired", title, x, changes, PAIRED_MEDIAN, "fit", "blinks", against=("lag_ms", first)),
         ]
 
@@ -116,14 +57,16 @@ class BlinkLag(_BlinkStudy):
                 self.lags, first_component(case.recording, self.lags, highpass), strict=True
             ):
                 setting = {"blinks": blinks, "fit": fit, "lag_ms": 1e3 * lag / case.recording.sfreq}
-                yield setting | _scores(case, removed)
+                yield setting | scores(case, removed)
 
 
 @dataclass
-class BlinkSnr(_BlinkStudy):
-    """The added blinks are scaled, and 0 dB is the subject's own size. Plain CCA, as published, subtracts
-    its first component throughout. The others are those of `wesn denoise`, which must find the blinks first,
-    and subtracts only around them; where it finds none, SER is capped at 60 dB and ARR is 0.
+class BlinkSnr(BlinkStudy):
+    """How large a blink must be to be removed.
+
+    The added blinks are scaled, and 0 dB is the subject's own size. Plain CCA, as published, subtracts its
+    first component throughout. The others are those of `wesn denoise`, which must find the blinks first, and
+    subtracts only around them; where it finds none, SER is capped at 60 dB and ARR is 0.
 
     Args:
         gains_db: The blinks' power over that of the subject's own.
@@ -145,7 +88,7 @@ class BlinkSnr(_BlinkStudy):
 
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x = Axis("gain_db", "blinks' power over their own (dB)")
-        return [Chart("snr", "Removal against the size of the added blinks", x, _SCORES, MEDIAN, "method")]
+        return [Chart("snr", "Removal against the size of the added blinks", x, SCORES, MEDIAN, "method")]
 
     def _measure(self, subject: str, recordings: list[Recording]) -> Iterator[Row]:
         if not (added := self._added(subject, recordings)):
@@ -156,13 +99,15 @@ class BlinkSnr(_BlinkStudy):
             removals |= {x: denoise(case.recording, x, self.n_components).removed for x in self.methods}
             for method, removed in removals.items():
                 setting = {"method": method, "gain_db": gain_db, "snr_at_fp1_db": added.snr_db + gain_db}
-                yield setting | _scores(case, removed)
+                yield setting | scores(case, removed)
 
 
 @dataclass
-class BlinkMethods(_BlinkStudy):
-    """Each method of `wesn denoise` finds the blinks by itself, and subtracts its components around them.
-    Added blinks are scored against their true signal. For recorded ones the recording stands in, so EEG that
+class BlinkMethods(BlinkStudy):
+    """The ways to remove blinks, side by side.
+
+    Each method of `wesn denoise` finds the blinks by itself, and subtracts its components around them. Added
+    blinks are scored against their true signal. For recorded ones the recording stands in, so EEG that
     rightly remains lowers the ARR.
 
     Args:
@@ -182,7 +127,7 @@ class BlinkMethods(_BlinkStudy):
 
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x, first = Axis("method", "method"), self.methods[0]
-        changes = [y._replace(label=f"{y.label[:3]} over {first} (dB)", mark=0) for y in _SCORES]
+        changes = [y._replace(label=f"{y.label[:3]} over {first} (dB)", mark=0) for y in SCORES]
         costs = [
             Axis("words_per_second", "words a second, all nodes"),
             Axis("fit_energy_max_j", "busiest node's J to fit, thesis", "log"),
@@ -191,7 +136,7 @@ class BlinkMethods(_BlinkStudy):
         ]
         split: dict[str, Any] = {"series": "components", "panels": "blinks"}
         return [
-            Chart("methods", "The five methods", x, _SCORES, MEDIAN, **split),
+            Chart("methods", "The five methods", x, SCORES, MEDIAN, **split),
             Chart(
                 "paired",
                 f"Each method against {first}",
@@ -211,10 +156,10 @@ class BlinkMethods(_BlinkStudy):
             result = denoise(case.recording, method, n)
             setting = {"method": method, "components": f"up to {n} components" if n > 1 else "1 component"}
             if case.blinks is not None:
-                yield setting | {"blinks": blinks} | _scores(case, result.removed)
+                yield setting | {"blinks": blinks} | scores(case, result.removed)
                 continue
             for band, band_hz in _BANDS_HZ.items():
-                yield setting | {"blinks": f"recorded, {band}"} | _scores(case, result.removed, band_hz)
+                yield setting | {"blinks": f"recorded, {band}"} | scores(case, result.removed, band_hz)
             thesis, conservative = (result.cost(Hardware.preset(x)) for x in ("thesis", "conservative"))
             powers = {"thesis_mw": thesis["power_max_mw"], "conservative_mw": conservative["power_max_mw"]}
             yield setting | {key: thesis[key] for key in ("words_per_second", "fit_energy_max_j")} | powers
@@ -223,14 +168,10 @@ class BlinkMethods(_BlinkStudy):
 def first_component(recording: Recording, lags: Sequence[int], highpass: bool) -> Iterator[np.ndarray]:
     """For each lag, every channel's share of the nodes' first CCA component; (channels, time)."""
     signals = recording.signals - recording.signals.mean(1, keepdims=True, dtype=float)
-    fitted = band_pass(signals, recording.sfreq, recording.segments(), _OVER_1_HZ) if highpass else signals
+    fitted = band_pass(signals, recording.sfreq, recording.segments(), OVER_1_HZ) if highpass else signals
     montage = montage_matrix(denoising_nodes(recording), recording.layout.channels).astype(float)
     on_nodes = montage @ fitted
     for lag in lags:
         spatial = solve_centrally(LaggedCca(on_nodes, lag))[:, 0] @ montage
         source = spatial @ fitted
         yield np.outer(fitted @ source / (source @ source), spatial @ signals)
-
-
-def _scores(case: Case, removed: np.ndarray, band_hz: tuple[float, float] | None = _OVER_1_HZ) -> Row:
-    return dict(zip(("ser_db", "arr_db"), case.scores_db(removed, band_hz), strict=True))

@@ -54,8 +54,10 @@ class _Modelled(Study):
 
 @dataclass
 class HardwareScaling(_Modelled):
-    """The three CSP pipelines are priced while one part of the hardware at a time is scaled. The first node
-    is the fusion centre of the centralized one, and the tree is a line.
+    """What the radio and the processor each cost.
+
+    The three CSP pipelines are priced while one part of the hardware at a time is scaled. The first node is
+    the fusion centre of the centralized one, and the tree is a line.
 
     Args:
         factors: What each part's figures are multiplied by.
@@ -92,22 +94,32 @@ class HardwareScaling(_Modelled):
 
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x, delay = (
-            Axis("factor", "times the given figure", "log"),
+            Axis("factor", "factor on that part", "log"),
             DELAY._replace(mark=self.n_samples / self.sfreq),
         )
         return [
-            Chart("energy", "Energy against the hardware's", x, [ENERGY], EXACT, "pipeline", "energy_of"),
             Chart(
-                "delay", "Delay against speed (dashed: one window)", x, [delay], EXACT, "pipeline", "speed_of"
+                "energy", "Energy as one part's cost is scaled", x, [ENERGY], EXACT, "pipeline", "energy_of"
+            ),
+            Chart(
+                "delay",
+                "Delay as one part's speed is scaled (dashed: one window)",
+                x,
+                [delay],
+                EXACT,
+                "pipeline",
+                "speed_of",
             ),
         ]
 
 
 @dataclass
 class OperatingModes(_Modelled):
-    """An adaptive filter's output must reach a far-end device. The nodes send it their raw channels
-    (far_end), send those to one of their number (near_end), or filter together, fully connected or in a tree.
-    Power is that of all nodes' processors and radios. Alpha is an operation's energy over a broadcast bit's.
+    """Four ways to run a spatial filter in a network.
+
+    An adaptive filter's output must reach a far-end device. The nodes send it their raw channels (far_end),
+    send those to one of their number (near_end), or filter together, fully connected or in a tree. Power is
+    that of all nodes' processors and radios. Alpha is an operation's energy over a broadcast bit's.
 
     Args:
         n_nodes: The sizes of network, each with base_channels per node.

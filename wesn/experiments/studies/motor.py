@@ -23,6 +23,7 @@ from wesn.reports.study import Axis, Chart
 
 _REFERENCES = ("FC3", "FC4", "CP1", "CP2", "CP5", "CP6", "AF3", "AF4", "PO3", "PO4", "FT7", "FT8")
 _SENSORIMOTOR: dict[str, Any] = {"start_s": 0.5, "highpass_hz": 8.0, "lowpass_hz": 32.0}
+_FILTERS = {"fixed": "fixed filters", "damped": "adapting (damped)", "stale": "adapting (stale)"}
 _LABELS = {"n_nodes": "nodes", "n_channels": "channels per node", "n_iterations": "turns per window"}
 
 
@@ -35,7 +36,9 @@ class _Network(NamedTuple):
 
 @dataclass
 class CspNetworks(Study):
-    """Each subject's pipelines are calibrated on four runs of left against right fist, from 8 to 32 Hz, and
+    """Centralized against distributed CSP.
+
+    Each subject's pipelines are calibrated on four runs of left against right fist, from 8 to 32 Hz, and
     decode two more. Filters are fixed, or adapt after each decision to the true label. Stale is the thesis's
     rule for that, and damped takes shorter steps. The centralized pipeline solves afresh under both.
 
@@ -96,12 +99,14 @@ class CspNetworks(Study):
         change = [Axis("accuracy", "difference in accuracy", mark=0)]
         split: dict[str, Any] = {"series": "pipeline", "panels": "filters"}
         central, first = ("pipeline", "centralized"), (self.vary, self.values[0])
-        kept = ("filters", f"{self.filters[0]} filters")
+        kept = ("filters", _FILTERS[self.filters[0]])
         costs, title = [ENERGY, DELAY], f"Cost of adapting filters against {x.label}"
         return [
             Chart("accuracy", f"Accuracy against {x.label}", x, accuracy, MEAN, **split),
             Chart("gain", f"Change from {x.label} = {first[1]}", x, change, PAIRED, against=first, **split),
-            Chart("distributed", "Distributed less centralized", x, change, PAIRED, against=central, **split),
+            Chart(
+                "distributed", "Distributed minus centralized", x, change, PAIRED, against=central, **split
+            ),
             Chart("adapting", f"Change from {kept[1]}", x, change, PAIRED, against=kept, **split),
             Chart("cost", title, x, costs, EXACT, "pipeline", "reuse", origin=MODELLED),
         ]
@@ -141,7 +146,7 @@ class CspNetworks(Study):
                 yield {
                     self.vary: value,
                     "pipeline": name,
-                    "filters": f"{filters} filters",
+                    "filters": _FILTERS[filters],
                     "accuracy": accuracy,
                 }
 

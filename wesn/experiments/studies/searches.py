@@ -17,9 +17,11 @@ from wesn.selection.grid_problems import KINDS, grid_signals
 
 @dataclass
 class SelectionBenchmark(Study):
-    """Every search gets the same random problems on a square grid of sensors, and is scored against the
-    optimum that branch and bound proves. The problems take turns to be plain, ill-conditioned and
-    rank-deficient, and to ask for each number of sensors from 2 to half of them.
+    """The sensor searches, side by side.
+
+    Every search gets the same random problems on a square grid of sensors, and is scored against the optimum
+    that branch and bound proves. The problems take turns to be plain, ill-conditioned and rank-deficient, and
+    to ask for each number of sensors from 2 to half of them.
 
     Args:
         side: Sensors along the grid's side.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wesn.errors import require
 from wesn.experiments.detectors.selection import select_each_number
 from wesn.experiments.methods.detectors import Seizures
 from wesn.experiments.setting import Candidates
@@ -22,9 +23,11 @@ _SIMULATOR = EventSimulator(seizures_per_hour=6)
 
 @dataclass
 class SeizureFilters(Study):
-    """A max-SPIR detector is cross-validated within each subject, for every number of bipolar channels and
-    of lags. Each fold selects its channels on its training data. False alarms are counted at the threshold
-    that finds the wanted share of the held-out seizures. Intervals are over subjects, or over the folds of a
+    """What the seizure detector needs of its channels and lags.
+
+    A max-SPIR detector is cross-validated within each subject, for every number of bipolar channels and of
+    lags. Each fold selects its channels on its training data. False alarms are counted at the threshold that
+    finds the wanted share of the held-out seizures. Intervals are over subjects, or over the folds of a
     single one.
 
     Args:
@@ -48,7 +51,8 @@ class SeizureFilters(Study):
     source = "Dan (2022), section 2.3.1"
 
     def __post_init__(self) -> None:
-        self._require_positive("n_channels", "n_lags", "n_runs", "duration_s")
+        self._require_positive("n_channels", "n_lags", "n_runs", "duration_s", "sensitivity")
+        require(self.sensitivity <= 1, f"study.sensitivity must be at most 1, got {self.sensitivity}.")
 
     def origin(self, data: Data) -> str:
         if data.path:

@@ -28,9 +28,11 @@ _SIMULATOR = EventSimulator("GSN-HydroCel-257", seizures_per_hour=0, spikes_per_
 
 @dataclass
 class SpikeNodes(Study):
-    """A max-SNR detector is cross-validated within each subject, on electrode pairs of one length that each
-    fold selects from an even pool. Cohen's kappa compares its decisions with those of the same detector on
-    wired channels against Cz, and with the annotations. Each subject gives one kappa, over all its folds.
+    """Mini-nodes against a wired cap.
+
+    A max-SNR detector is cross-validated within each subject, on electrode pairs of one length that each fold
+    selects from an even pool. Cohen's kappa compares its decisions with those of the same detector on wired
+    channels against Cz, and with the annotations. Each subject gives one kappa, over all its folds.
 
     Args:
         distances_cm: The nodes' lengths, each within 2.5 mm.

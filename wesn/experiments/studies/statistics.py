@@ -27,12 +27,10 @@ def median_interval(values: np.ndarray) -> tuple[float, float, float]:
     return float(np.median(values)), low, high
 
 
-MEAN = Statistic("Means with 95% t intervals.", mean_interval)
-MEDIAN = Statistic(
-    "Medians with distribution-free 95% intervals, which need n of 6 or more.", median_interval
-)
-PAIRED = Statistic("Mean paired differences with 95% t intervals.", mean_interval)
-PAIRED_MEDIAN = Statistic("Median paired differences with distribution-free 95% intervals.", median_interval)
+MEAN = Statistic("Means with 95% t intervals.", mean_interval, 2)
+MEDIAN = Statistic("Medians with distribution-free 95% intervals.", median_interval, 6)
+PAIRED = MEAN._replace(description="Mean paired differences with 95% t intervals.")
+PAIRED_MEDIAN = MEDIAN._replace(description="Median paired differences with distribution-free 95% intervals.")
 EXACT = Statistic("", lambda values: (float(values.mean()), np.nan, np.nan))
 
 
