@@ -21,6 +21,7 @@ from wesn.experiments.methods.detectors import Seizures, Spikes
 from wesn.experiments.recipes import find_recipe, read_recipe, shipped_recipes
 from wesn.experiments.run_folder import CONFIG
 from wesn.experiments.setting import Budget, Candidates
+from wesn.experiments.sweeps.arguments import from_agent
 from wesn.files import FORMAT_VERSION
 from wesn.options import Parser
 
@@ -96,7 +97,7 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     early.add_argument("--out")
     early.add_argument("--resume", action="store_true")
     try:
-        given, rest = early.parse_known_args(argv)
+        given, rest = early.parse_known_args(from_agent(argv))
     except argparse.ArgumentError as error:
         parser.error(str(error))
     paths = [find_recipe(name) for name in given.config]
