@@ -33,7 +33,7 @@ def test_values_that_an_agent_prints_as_python_are_understood(macro):
         "data.channels": ["C3", "C4"],
         "data.subjects": [1, 2],
     }
-    config = parse(make_parser(), from_agent(create_sweep_command_args(command_for(values))[macro]))
+    config = parse(make_parser(), create_sweep_command_args(command_for(values))[macro])
     data, method, model = config.data.init_args, config.method.init_args, config.model
     assert (config.budget.rate, config.budget.nodes, data.channels, data.subjects) == (
         0.25,

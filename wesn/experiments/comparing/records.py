@@ -17,6 +17,7 @@ _ACCURACIES = ("test/accuracy", "test/accuracy_low", "test/accuracy_high")
 _NO_EFFECT = (
     *("format_version", "seed", "logger", "data.cache_dir", "data.num_workers"),
     *("trainer.logger", "trainer.enable_progress_bar", "trainer.default_root_dir"),
+    "trainer.check_val_every_n_epoch",
 )
 # These change how trials are fed to a network. Any other data option may change which trials are tested.
 PREPROCESSING = tuple(
