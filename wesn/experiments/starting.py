@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -53,7 +53,7 @@ def _check_folder(folder: Path, config_text: str, resume: bool) -> None:
 @contextmanager
 def started(folder: Path, config_text: str) -> Iterator[None]:
     """Make the run folder. Bad input met before any result removes it, so the corrected command can run."""
-    is_new = not (folder / CONFIG).exists()
+    is_new, made = not (folder / CONFIG).exists(), [x for x in (folder, *folder.parents) if not x.exists()]
     write_text(folder / CONFIG, config_text)
     try:
         yield
@@ -62,4 +62,7 @@ def started(folder: Path, config_text: str) -> Iterator[None]:
             (folder / CONFIG).unlink()
             for logs in ("logs", "wandb"):
                 shutil.rmtree(folder / logs, ignore_errors=True)
+            with suppress(OSError):  # another run may have moved in beside it
+                for empty in made:
+                    empty.rmdir()
         raise
