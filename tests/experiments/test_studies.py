@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wesn.experiments.studies import Data, HardwareScaling, OperatingModes
+from wesn.experiments.studies import Data, HardwareScaling, OperatingModes, SeizureFilters
 from wesn.experiments.studies.blink_cases import added_blinks
 from wesn.experiments.studies.blinks import first_component
 from wesn.experiments.studies.statistics import MEAN, PAIRED, median_interval, probability_above, summarise
@@ -97,6 +97,21 @@ def test_the_first_component_is_a_large_blink(blinking):
     case = blinking[1].case(6)
     removed = next(first_component(case.recording, [2], highpass=True))
     assert np.linalg.norm(removed - case.blinks) < 0.4 * np.linalg.norm(case.blinks)
+
+
+@pytest.mark.parametrize("highpass", [False, True])
+def test_the_blinks_mean_is_not_subtracted_between_them(blinking, highpass):
+    sers_db = []
+    for case in map(blinking[1].case, (18, 30)):
+        sers_db.append(case.scores_db(next(first_component(case.recording, [2], highpass)))[0])
+    # Either size leaves no doubt about the filter, and between blinks it then sees the same EEG.
+    assert sers_db[1] > sers_db[0] - 3 > 0
+
+
+def test_folds_that_share_their_test_data_count_as_one_unit():
+    simulator = EventSimulator(sfreq=100, seizures_per_hour=40)
+    (row,) = SeizureFilters([18], [1], simulator=simulator, n_runs=1, duration_s=360).rows(Data(n_subjects=1))
+    assert (row["n_seizures"], row["hours"]) == (4, pytest.approx(0.1))
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.001])

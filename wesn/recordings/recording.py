@@ -55,6 +55,11 @@ class Recording:
         return self.signals.shape[1] / self.sfreq
 
     @property
+    def recorded_s(self) -> float:
+        """The duration without the gaps."""
+        return sum(stop - start for start, stop in self.segments()) / self.sfreq
+
+    @property
     def faults(self) -> dict[str, str]:
         """The channels that have a row but should not be trained on, each with the reason."""
         return {

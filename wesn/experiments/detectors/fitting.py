@@ -138,6 +138,10 @@ class Fitter:
     def scan(self, detector: Detector, excerpts: Sequence[Excerpt]) -> Scanned:
         return [(x, strength_of(detector, self.protocol, x.recording)) for x in excerpts]
 
+    def scan_in_thresholds(self, detector: Detector, excerpts: Sequence[Excerpt]) -> Scanned:
+        """Strengths at which one is a detection, so that those of different folds add up."""
+        return [(x, strength / float(detector.threshold)) for x, strength in self.scan(detector, excerpts)]
+
     def calibrated(self, detector: Detector, train: Sequence[Excerpt]) -> Detector:
         scanned = self.scan(detector, train)
         if not (isinstance(self.method, Spikes) and self._fit_lda(detector, scanned)):

@@ -22,7 +22,7 @@ _EXAMPLE_RMS_LENGTHS = 200  # ten minutes around a seizure, or forty seconds aro
 
 
 class Tally:
-    """Test results by detector. Strengths are in units of each fold's threshold, so that folds add up."""
+    """Test results by detector."""
 
     example: Example
 
@@ -38,7 +38,7 @@ class Tally:
     def add(self, fold: Fold, detectors: dict[str, Detector]) -> None:
         method = self.fitter.method
         for name, detector in detectors.items():
-            scanned = [(x, y / float(detector.threshold)) for x, y in self.fitter.scan(detector, fold.test)]
+            scanned = self.fitter.scan_in_thresholds(detector, fold.test)
             self._alarms[name].append(Alarms.of(scanned, method.merge_s))
             self._aucs[name].append(sample_auc(scanned))
             if isinstance(method, Spikes):

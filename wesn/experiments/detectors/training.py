@@ -34,7 +34,6 @@ def train_detector(
     steps = Downsampling(**vars(data.preprocessing))
     subjects, recordings = data.continuous(steps)
     protocol = detection_protocol(method, data, steps, recordings)
-    sfreq, labels = protocol.sfreq, list(protocol.events)
     candidates = kind.on(data.layout, budget)
     n_select = (
         budget.n_nodes(len(candidates)) if budget.nodes or isinstance(method, Spikes) else len(candidates)
@@ -43,7 +42,7 @@ def train_detector(
     excerpts = [marked_excerpt(fitter, candidates, *pair) for pair in zip(subjects, recordings, strict=True)]
     require(
         any(len(excerpt.events) for excerpt in excerpts),
-        f"No annotation {', '.join(labels)} is a usable {method.noun}: each is shorter than "
+        f"No annotation {', '.join(protocol.events)} is a usable {method.noun}: each is shorter than "
         "method.min_duration_s or was not recorded. Give each its duration, or lower that limit.",
     )
     scheme = method.folds or default_scheme(excerpts)
@@ -64,7 +63,7 @@ def train_detector(
     metrics = {f"test/{name}": value for name, value in (tally.metrics() | costs).items()}
     metrics |= {"threshold": protocol.threshold, "train/words_to_solve": fitter.words_to_solve}
     metrics |= {"n_events": sum(len(excerpt.events) for excerpt in excerpts), "n_folds": len(folds)}
-    metrics["hours"] = sum(stop - start for x in recordings for start, stop in x.segments()) / sfreq / 3600
+    metrics["hours"] = sum(recording.recorded_s for recording in recordings) / 3600
     results = DetectionResults(
         metrics=metrics,
         noun=method.noun,

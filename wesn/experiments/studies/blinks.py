@@ -174,4 +174,5 @@ def first_component(recording: Recording, lags: Sequence[int], highpass: bool) -
     for lag in lags:
         spatial = solve_centrally(LaggedCca(on_nodes, lag))[:, 0] @ montage
         source = spatial @ fitted
-        yield np.outer(fitted @ source / (source @ source), spatial @ signals)
+        # Not the centred signals: their level between blinks is minus the blinks' mean, which is no error.
+        yield np.outer(fitted @ source / (source @ source), spatial @ recording.signals)

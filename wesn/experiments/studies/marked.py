@@ -26,7 +26,7 @@ class Patient(NamedTuple):
     fitter: Fitter
     candidates: list[Node]
     folds: list[Fold]
-    is_alone: bool
+    folds_are_units: bool  # a single subject's folds stand in for subjects, if they share no test data
 
 
 def patients(
@@ -53,5 +53,6 @@ def patients(
         fitter = Fitter(method, detection_protocol(method, module, downsampling, recordings), layout, seed=0)
         candidates = kind.on(layout, Budget())
         excerpts = [marked_excerpt(fitter, candidates, name, recording) for recording in recordings]
-        if folds := make_folds(excerpts, method.folds or default_scheme(excerpts), method.n_event_folds):
-            yield Patient(name, fitter, candidates, folds, len(subjects) == 1)
+        scheme = method.folds or default_scheme(excerpts)
+        if folds := make_folds(excerpts, scheme, method.n_event_folds):
+            yield Patient(name, fitter, candidates, folds, len(subjects) == 1 and scheme == "recordings")

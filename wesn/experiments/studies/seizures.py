@@ -27,7 +27,7 @@ class SeizureFilters(Study):
 
     A max-SPIR detector is cross-validated within each subject, for every number of bipolar channels and of
     lags. Each fold selects its channels on its training data. False alarms are counted at the threshold that
-    finds the wanted share of the held-out seizures. Intervals are over subjects, or over the folds of a
+    finds the wanted share of the held-out seizures. Intervals are over subjects, or over the recordings of a
     single one.
 
     Args:
@@ -83,13 +83,12 @@ class SeizureFilters(Study):
     def _cross_validate(self, patient: Patient, n_lags: int) -> Iterator[Row]:
         fitter = replace(patient.fitter, method=replace(patient.fitter.method, n_lags=n_lags))
         numbers = sorted({min(n, len(patient.candidates)) for n in self.n_channels})
-        results = defaultdict(list)
+        results, tested = defaultdict(list), defaultdict(list)
         for fold in patient.folds:
-            unit = Path(fold.name).name if patient.is_alone else patient.name
+            unit = Path(fold.name).name if patient.folds_are_units else patient.name
+            tested[unit] += fold.test
             for nodes in select_each_number(fitter, fold.train, patient.candidates, numbers):
-                detector = fitter.fit(fold.train, nodes)
-                # In units of each fold's threshold, so that folds add up.
-                scanned = [(x, y / float(detector.threshold)) for x, y in fitter.scan(detector, fold.test)]
+                scanned = fitter.scan_in_thresholds(fitter.fit(fold.train, nodes), fold.test)
                 results[unit, len(nodes)].append(
                     (Alarms.of(scanned, fitter.method.merge_s), sample_auc(scanned))
                 )
@@ -103,6 +102,7 @@ class SeizureFilters(Study):
                 # To leave out a subject who never reaches the sensitivity would flatter the median.
                 "false_alarms_per_day": np.inf if per_day is None else per_day,
                 "auc": float(np.nanmean([auc for _, auc in own])),
-                "n_seizures": len(alarms.peaks),
-                "hours": 24 * alarms.days,
+                # Folds of events test each seizure and each sample several times.
+                "n_seizures": len({(x.recording, start) for x in tested[unit] for start, _ in x.events}),
+                "hours": sum(x.recorded_s for x in {x.recording for x in tested[unit]}) / 3600,
             }

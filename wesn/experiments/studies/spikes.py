@@ -128,9 +128,9 @@ class SpikeNodes(Study):
 def _decide(fitter: Fitter, fold: Fold, nodes: Sequence[Node]) -> np.ndarray:
     """Whether each held-out epoch is found to be a spike, and whether it is marked as one; (2, epochs)."""
     detector, parts = fitter.fit(fold.train, nodes), []
-    for excerpt, strength in fitter.scan(detector, fold.test):
+    for excerpt, strength in fitter.scan_in_thresholds(detector, fold.test):
         peaks, is_marked = epoch_peaks(excerpt, strength)
-        parts.append([strength[peaks] >= float(detector.threshold), is_marked])
+        parts.append([strength[peaks] >= 1, is_marked])
     return np.concatenate(parts, axis=1)
 
 
