@@ -116,6 +116,7 @@ def test_bad_input_exits_with_its_cause(matrices, recording, capsys, command, me
         ("# saved by numpy\n2.5e0\t-1\r\n\r\n-1\t4", "utf-16", None),
         ("Covariance\nC3;C4\nuV2;uV2\n2,5;-1\n-1;4\n;\n", "utf-8-sig", ["C3", "C4"]),
         (',C3,C4\n"C3",2.5,\N{MINUS SIGN}1\n"C4",-1,4\n', "utf-8", ["C3", "C4"]),
+        (",C4,C3\nC3,-1,2.5\nC4,4,-1\n", "ascii", ["C3", "C4"]),
         (",0,1\n0,2.5,-1\n1,-1,4\n", "ascii", None),
     ],
 )

@@ -8,6 +8,7 @@ from tests.recordings.files import CAP, noise, simple_edf
 from wesn import InputError
 from wesn.recordings import ReadOptions, read_recording
 from wesn.recordings.labels import normalise, sensor_type
+from wesn.recordings.position_files import load_positions
 from wesn.recordings.positions import standard_positions
 
 OLD = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
@@ -110,6 +111,16 @@ def test_positions_files_in_any_unit_and_axes(tmp_path, name, header, scale, x_t
     np.testing.assert_allclose(
         [layout.positions[site] for site in CAP], [truth[site] for site in CAP], atol=1e-4
     )
+
+
+@pytest.mark.parametrize("header", ["name,x,y,z\n", ""])
+def test_a_row_of_totals_is_no_electrode(tmp_path, header, caplog):
+    truth = {site: np.array(standard_positions()[site]) for site in [*CAP, "Cz", "T7", "T8"]}
+    rows = [*truth.items(), ("Total:", sum(truth.values()))]
+    (tmp_path / "cap.csv").write_text(header + "".join(f"{name},{x},{y},{z}\n" for name, (x, y, z) in rows))
+    positions = load_positions(str(tmp_path / "cap.csv"))
+    np.testing.assert_allclose(list(positions.values()), list(truth.values()), atol=1e-4)
+    assert "'Total:' is no electrode" in caplog.text
 
 
 @pytest.mark.parametrize(

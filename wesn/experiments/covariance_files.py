@@ -26,7 +26,8 @@ def is_covariance_file(path: Path, may_be_a_recording: bool) -> bool:
 def read_matrix(path: Path) -> tuple[np.ndarray, list[str] | None]:
     """The matrix in a file, and the names of its columns if the file has them.
 
-    A table may have a title, comments, a header and a column of row labels.
+    A table may have a title, comments, a header and a column of row labels. Where those two hold the same
+    names, the columns are put in the order of the rows.
     """
     require(path.is_file(), f"{path} does not exist. Check the path.")
     if path.suffix.lower() == ".npy":
@@ -65,4 +66,6 @@ def _read_table(table: Table) -> tuple[np.ndarray, list[str] | None]:
     values = [[table.number(row, labelled + column) for column in range(len(body))] for row in body]
     headers = (row.cells[-len(body) :] for row in rows[:first][::-1] if len(row.cells) <= width)
     names = next((cells for cells in headers if len(set(cells) - {""}) == len(body)), None)
+    if names and names != leading and sorted(names) == sorted(leading):
+        return np.array(values, dtype=float)[:, [names.index(name) for name in leading]], leading
     return np.array(values, dtype=float), names

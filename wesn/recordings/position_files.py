@@ -1,5 +1,6 @@
 """Electrode positions from a named montage or a positions file."""
 
+import logging
 from pathlib import Path
 
 import mne
@@ -9,7 +10,9 @@ from wesn.errors import InputError, require
 from wesn.network.layout import HEAD_RADIUS_M, Position
 from wesn.recordings.labels import normalise
 from wesn.recordings.positions import montage_positions, on_sphere, standard_positions
-from wesn.recordings.tables import SUFFIXES, Row, Table, columns
+from wesn.recordings.tables import SUFFIXES, Row, Table, columns, heading
+
+log = logging.getLogger(__name__)
 
 _HEADINGS = {
     "name": ("name", "label", "labels", "electrode", "channel", "chname", "site"),
@@ -17,6 +20,7 @@ _HEADINGS = {
     "y": "y",
     "z": "z",
 }
+_SUMMARIES = ("total", "totals", "subtotal", "grandtotal", "sum", "mean", "average")  # a spreadsheet's rows
 _MIN_TO_ALIGN = 5
 _ALIGNED_COSINE = 0.85
 
@@ -58,6 +62,9 @@ def _from_table(path: Path) -> dict[str, np.ndarray] | None:
         name, axes = 0, [1, 2, 3]
     points: dict[str, np.ndarray] = {}
     for row in rows:
+        if heading(row.cell(name))[0] in _SUMMARIES:
+            log.warning("%s, line %d: %r is no electrode, and is left out.", path, row.line, row.cell(name))
+            continue
         point = np.array([table.number(row, axis, missing_ok=True) for axis in axes])
         require(
             np.array_equal(points.setdefault(row.cell(name), point), point, equal_nan=True),
