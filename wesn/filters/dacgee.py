@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from wesn.errors import require
+from wesn.filters.peers import LocalSolver, Peers
 from wesn.filters.pipelines import LDA_SHRINKAGE, SHRINKAGE, CspPipeline
 from wesn.filters.problems import Csp
-from wesn.filters.protocol import LocalSolver, Protocol
 from wesn.filters.solver import converge
 from wesn.filters.view import View
 from wesn.linalg import covariance, log_power
@@ -49,19 +49,19 @@ class DistributedCsp(CspPipeline):
         problem = Csp(windows, labels, self.schedule.n_filters, self.shrinkage)
         reuse = self.schedule.reuse if self.topology.is_static else "naive"
         n_iterations = self.fit_rounds * len(self.node_sizes)
-        protocol, powers = converge(problem, self.node_sizes, self.topology, n_iterations, reuse, self.seed)
+        peers, powers = converge(problem, self.node_sizes, self.topology, n_iterations, reuse, self.seed)
         # The shrinkage keeps the calibration's scale, so no later update has to agree on it again.
         power = windows.new_zeros(()) if powers is None else powers.mean()
-        state = {"filters": torch.cat(protocol.blocks), "turn": torch.tensor(0), "power": power}
-        protocol.exchange(list(windows))  # once more, under the final filters: for the LDA and the history
+        state = {"filters": torch.cat(peers.blocks), "turn": torch.tensor(0), "power": power}
+        peers.exchange(list(windows))  # once more, under the final filters: for the LDA and the history
         if "windows" in self._own_keys():
             state["windows"] = windows[-self.schedule.history :].clone()
         elif self.schedule.adapt != "none":
-            for node in protocol.nodes:
-                recent = torch.stack(protocol.view(node).signals[-self.schedule.history :])
-                protocol.traffic.compute(node, recent.shape[1] * recent.numel())
+            for node in peers.nodes:
+                recent = torch.stack(peers.view(node).signals[-self.schedule.history :])
+                peers.traffic.compute(node, recent.shape[1] * recent.numel())
                 state[f"covariances_{node}"] = covariance(recent)
-        self.fit_traffic = protocol.traffic
+        self.fit_traffic = peers.traffic
         return state
 
     def _features(self, window: Tensor) -> tuple[Tensor, Traffic]:
@@ -72,12 +72,12 @@ class DistributedCsp(CspPipeline):
                 f"old_windows='resend' needs windows of the fitted {n_times} samples, got {window.shape[1]}.",
             )
         blocks = self.filters.split(self.node_sizes)
-        protocol = self._protocol = Protocol(blocks, self.topology, int(self._state["turn"]))
-        protocol.exchange([window])
-        for node in protocol.nodes:  # all reach the same sum, and so agree on the label without a message
-            output = protocol.output(node)
-            protocol.traffic.compute(node, output.numel() + self.weight.numel())
-        return log_power(output), protocol.traffic
+        peers = self._peers = Peers(blocks, self.topology, int(self._state["turn"]))
+        peers.exchange([window])
+        for node in peers.nodes:  # all reach the same sum, and so agree on the label without a message
+            output = peers.output(node)
+            peers.traffic.compute(node, output.numel() + self.weight.numel())
+        return log_power(output), peers.traffic
 
     def _learn(self, window: Tensor, traffic: Traffic, update: bool) -> None:
         if not self.schedule.resends:
@@ -86,7 +86,7 @@ class DistributedCsp(CspPipeline):
         self._remember("windows", window)
         if update:
             windows, labels = self._state["windows"], self._state["labels"]
-            self._protocol.exchange(Csp(windows, labels, self.schedule.n_filters).signals)
+            self._peers.exchange(Csp(windows, labels, self.schedule.n_filters).signals)
             classes = range(len(self.bias))
             self._update(lambda view: self._solve(view, torch.stack([view.covariance(c) for c in classes])))
 
@@ -103,18 +103,18 @@ class DistributedCsp(CspPipeline):
 
         if update:
             self._update(solve)
-        for node in self._protocol.nodes:
-            view = self._protocol.view(node)
+        for node in self._peers.nodes:
+            view = self._peers.view(node)
             self._remember(f"covariances_{node}", latest[node] if node in latest else view.covariance())
-            self._protocol.traffic.compute(node, view.operations)
+            self._peers.traffic.compute(node, view.operations)
 
     def _solve(self, view: View, class_covs: Tensor) -> Tensor:
         common_cov = view.shrink(class_covs.mean(0), self.shrinkage, self._state["power"])
         return view.csp(class_covs, common_cov, self.schedule.n_filters)
 
     def _update(self, solve: LocalSolver) -> None:
-        protocol, schedule = self._protocol, self.schedule
-        protocol.iterate(
+        peers, schedule = self._peers, self.schedule
+        peers.iterate(
             solve, schedule.n_iterations, schedule.reuse, needs_gram=True, step_size=schedule.step_size
         )
-        self._state |= {"filters": torch.cat(protocol.blocks), "turn": torch.tensor(protocol.turn)}
+        self._state |= {"filters": torch.cat(peers.blocks), "turn": torch.tensor(peers.turn)}

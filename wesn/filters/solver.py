@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from wesn.errors import require
+from wesn.filters.peers import Peers
 from wesn.filters.problems import Gevd, Problem
-from wesn.filters.protocol import Protocol
 from wesn.filters.view import View
 from wesn.network import Topology, Traffic
 from wesn.network.schedule import require_reusable
@@ -36,8 +36,8 @@ def solve_in_network(
 
     ``topology`` is ``"full"``, ``"tree"`` (a line) or a :class:`Topology`. ``seed`` draws the first filters.
     """
-    protocol = converge(problem, node_sizes, topology, n_iterations, reuse, seed)[0]
-    return Solution(problem.result(torch.cat(protocol.blocks)), protocol.traffic)
+    peers = converge(problem, node_sizes, topology, n_iterations, reuse, seed)[0]
+    return Solution(problem.result(torch.cat(peers.blocks)), peers.traffic)
 
 
 def solve_centrally(problem: Problem) -> Any:
@@ -73,7 +73,7 @@ def converge(
     n_iterations: int,
     reuse: str,
     seed: int,
-) -> tuple[Protocol, Tensor | None]:
+) -> tuple[Peers, Tensor | None]:
     """The nodes after their turns, and the signal powers that they agreed on, if they had to."""
     topology = topology_for(topology, node_sizes)
     require(
@@ -85,13 +85,13 @@ def converge(
     require_reusable(topology, reuse, n_iterations)
     start = problem.start(seed)
     rows_per_channel = len(start) // problem.n_channels  # CCA has two
-    protocol = Protocol(start.split([int(size) * rows_per_channel for size in node_sizes]), topology)
-    protocol.exchange(problem.signals)
-    powers = protocol.mean_powers() if problem.shrinkage else None
+    peers = Peers(start.split([int(size) * rows_per_channel for size in node_sizes]), topology)
+    peers.exchange(problem.signals)
+    powers = peers.mean_powers() if problem.shrinkage else None
 
     def solve(view: View) -> Tensor:
         view.powers = powers
         return problem.solve(view)
 
-    protocol.iterate(solve, n_iterations, reuse, problem.needs_gram, problem.free_signs)
-    return protocol, powers
+    peers.iterate(solve, n_iterations, reuse, problem.needs_gram, problem.free_signs)
+    return peers, powers

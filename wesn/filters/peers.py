@@ -12,7 +12,7 @@ LocalSolver = Callable[[View], Tensor]
 _Messages = dict[tuple[int, int | None], Tensor]  # by sender and receiver; a broadcast has no one receiver
 
 
-class Protocol:
+class Peers:
     """Nodes that each hold their block of a filter matrix, and take turns to improve the whole.
 
     A node sends its channels through its block. On a tree it adds what its other neighbours sent, so a
