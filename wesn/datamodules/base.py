@@ -1,48 +1,25 @@
-"""What every source of recordings shares: caching, splitting, cutting and loading."""
+"""What every data module shares: its options, and the way from its sources to batches."""
 
-import logging
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from lightning import LightningDataModule
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler
 
-from wesn.datamodules.cutting import cut_windows, find_trials
-from wesn.datamodules.pooling import digest, distinct, shared_layout
+from wesn.datamodules.cutting import class_events, cut_windows, find_trials
+from wesn.datamodules.pooling import distinct, hash_of, shared_layout
 from wesn.datamodules.shards import Shard, ShuffledBatches, SubjectBatches
+from wesn.datamodules.sources import Source, load_sources
 from wesn.datamodules.splits import Unit, divide
 from wesn.datamodules.windows import Batch, MirroredWindows, Windows
 from wesn.errors import require, unknown
-from wesn.progress import track
-from wesn.recordings import Preprocessing, ReadOptions, Recording, read_recording
-from wesn.recordings.cache import Cache, fingerprint
-from wesn.recordings.discovery import subject_of
-from wesn.recordings.inspection import MIN_SFREQ
-from wesn.recordings.protocol import Protocol, class_labels
-
-log = logging.getLogger(__name__)
-
-
-class Source(NamedTuple):
-    """A recording that has not been read yet. ``key`` changes whenever its content does."""
-
-    subject: str
-    key: Any
-    read: Callable[[], Recording]
-    is_test: bool = False
-
-    @staticmethod
-    def file(
-        path: Path, montage: str | None = None, is_test: bool = False, options: ReadOptions | None = None
-    ) -> "Source":
-        key = (str(path), fingerprint(path, montage, options), montage, options)
-        return Source(subject_of(path), key, lambda: read_recording(path, montage, options), is_test)
+from wesn.recordings import Preprocessing, ReadOptions, Recording
+from wesn.recordings.cache import Cache
+from wesn.recordings.protocol import Protocol
 
 
 class WindowDataModule(LightningDataModule, ABC):
@@ -121,7 +98,7 @@ class WindowDataModule(LightningDataModule, ABC):
     def setup(self, stage: str | None = None) -> None:
         if self.recordings:
             return
-        sources, recordings = self._load()
+        sources, recordings, hashes = self._load()
         self.layout = shared_layout(recordings, self.channels)
         self.protocol = self._protocol(recordings)
         trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
@@ -133,14 +110,14 @@ class WindowDataModule(LightningDataModule, ABC):
             test = {trial for trial in trials if trial.subject in self.test_subjects}
         splits = divide(trials, test, self.split_by, self.test_fraction, self.val_fraction, self.split_seed)
         self.cuts = cut_windows(recordings, splits, self.subjects, self.protocol)
-        self.recordings, self.digest = recordings, digest(recordings, self.cuts)
+        self.recordings, self.digest = recordings, hash_of(self.cuts, *hashes)
         if self.mirror:
             self._mirrored(self.dataset("train"), self.layout.channels)  # fails now, and not in training
 
     def continuous(self, steps: Preprocessing) -> tuple[list[str], list[Recording]]:
         """In place of :meth:`setup`, for a detector: each recording's subject, and the recordings whole."""
         self.preprocessing = steps
-        sources, self.recordings = self._load()
+        sources, self.recordings, _ = self._load()
         self.layout = shared_layout(self.recordings, self.channels)
         return [source.subject for source in sources], self.recordings
 
@@ -208,47 +185,16 @@ class WindowDataModule(LightningDataModule, ABC):
         swap = dict(zip(pair, reversed(pair), strict=True))
         return MirroredWindows(windows, opposite, [classes.index(swap.get(name, name)) for name in classes])
 
-    def _load(self) -> tuple[list[Source], list[Recording]]:
-        """Each source once, preprocessed at one rate."""
+    def _load(self) -> tuple[list[Source], list[Recording], list[str]]:
+        """The sources without their copies, their preprocessed recordings, and a hash of each."""
         sources = self.sources()
-
-        def read(source: Source) -> Recording:
-            recording = source.read()
-            require(
-                recording.sfreq >= MIN_SFREQ,
-                f"{recording.name} has {recording.sfreq:.3g} samples a second, too few for EEG. "
-                "Export the raw signal.",
-            )
-            return recording
-
-        def fetch(source: Source, steps: Preprocessing) -> Recording:
-            return self.cache.fetch((source.key, steps), lambda: steps(read(source)))
-
-        recordings = [fetch(source, self.preprocessing) for source in track(sources, "recordings")]
-        sfreq = Counter(recording.sfreq for recording in recordings).most_common(1)[0][0]
-        for index, recording in enumerate(recordings):
-            if recording.sfreq != sfreq:
-                log.warning("%s is resampled from %g to %g Hz.", recording.name, recording.sfreq, sfreq)
-                recordings[index] = fetch(sources[index], replace(self.preprocessing, sfreq=sfreq))
+        recordings = load_sources(sources, self.preprocessing, self.cache)
         kept = distinct(recordings)
-        return [sources[index] for index in kept], [recordings[index] for index in kept]
+        return [sources[i] for i in kept.values()], [recordings[i] for i in kept.values()], list(kept)
 
     def _protocol(self, recordings: Sequence[Recording]) -> Protocol:
         found = [event for recording in recordings for event in recording.events]
-        labels = sorted({event.label for event in found})
-        events = self.events or {label: label for label in class_labels(found)}
-        if not self.events and len({label.lower() for label in events}) < len(events):
-            log.warning(
-                "Some of the classes %s differ only in case. data.events can merge them.", list(events)
-            )
-        for label in events:
-            if label not in labels:
-                raise unknown("annotation in data.events", label, labels)
-        require(
-            len(set(events.values())) > 1,
-            f"Training needs annotations of at least two classes, and the recordings have {list(events)}. "
-            "Annotate each trial with its class, and check data.events.",
-        )
+        events = class_events(found, self.events)
         window_s = self.window_s or median(e.duration_s for e in found if e.label in events) - self.start_s
         sfreq = recordings[0].sfreq
         require(

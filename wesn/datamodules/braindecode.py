@@ -6,8 +6,9 @@ from typing import Any
 
 import mne
 
-from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.base import WindowDataModule
 from wesn.datamodules.pooling import hash_of
+from wesn.datamodules.sources import Source
 from wesn.errors import require
 from wesn.recordings import from_raw
 

@@ -1,4 +1,4 @@
-"""From cues to trials, and from split trials to windows."""
+"""From annotations to classes and trials, and from split trials to windows."""
 
 import logging
 from bisect import bisect_right
@@ -6,11 +6,28 @@ from collections.abc import Iterator, Sequence
 
 from wesn.datamodules.splits import Trial
 from wesn.datamodules.windows import Cut
-from wesn.errors import require
+from wesn.errors import require, unknown
 from wesn.recordings import Event, Recording
-from wesn.recordings.protocol import Protocol
+from wesn.recordings.protocol import Protocol, class_labels
 
 log = logging.getLogger(__name__)
+
+
+def class_events(found: Sequence[Event], named: dict[str, str] | None) -> dict[str, str]:
+    """The class of each annotation that is a cue: those ``named``, or else each as a class of its own."""
+    labels = sorted({event.label for event in found})
+    events = named or {label: label for label in class_labels(found)}
+    if not named and len({label.lower() for label in events}) < len(events):
+        log.warning("Some of the classes %s differ only in case. data.events can merge them.", list(events))
+    for label in events:
+        if label not in labels:
+            raise unknown("annotation in data.events", label, labels)
+    require(
+        len(set(events.values())) > 1,
+        f"Training needs annotations of at least two classes, and the recordings have {list(events)}. "
+        "Annotate each trial with its class, and check data.events.",
+    )
+    return events
 
 
 def find_trials(recordings: Sequence[Recording], subjects: Sequence[str], protocol: Protocol) -> list[Trial]:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.base import WindowDataModule
+from wesn.datamodules.sources import Source
 from wesn.errors import require
 from wesn.recordings import ReadOptions
 from wesn.recordings.discovery import find_recordings

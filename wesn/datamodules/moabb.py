@@ -4,8 +4,9 @@ import json
 from functools import partial
 from typing import Any
 
-from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.base import WindowDataModule
 from wesn.datamodules.pooling import hash_of
+from wesn.datamodules.sources import Source
 from wesn.errors import InputError, require, unknown
 from wesn.files import write_text
 from wesn.recordings import Recording, from_raw

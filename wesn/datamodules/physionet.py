@@ -8,7 +8,8 @@ from typing import Any
 
 from mne.datasets.eegbci import eegbci
 
-from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.base import WindowDataModule
+from wesn.datamodules.sources import Source
 from wesn.datamodules.splits import Unit
 from wesn.errors import InputError, require
 from wesn.progress import track

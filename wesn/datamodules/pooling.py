@@ -43,18 +43,13 @@ def shared_layout(recordings: Sequence[Recording], channels: Sequence[str] | Non
     return replace(best_placed, channels=tuple(dict.fromkeys(named or sound)))
 
 
-def distinct(recordings: Sequence[Recording]) -> list[int]:
-    """The indices of all but the copies, which could be tested on while their original is trained on."""
+def distinct(recordings: Sequence[Recording]) -> dict[str, int]:
+    """Each content's hash and first index. A copy could be tested on while its original is trained on."""
     first: dict[str, int] = {}
     for index, recording in enumerate(recordings):
         if (original := first.setdefault(_content(recording), index)) != index:
             log.warning("%s is a copy of %s, so it is left out.", recording.name, recordings[original].name)
-    return list(first.values())
-
-
-def digest(recordings: Sequence[Recording], cuts: object) -> str:
-    """What changes with the recordings' samples or their split."""
-    return hash_of(cuts, *map(_content, recordings))
+    return first
 
 
 def _content(recording: Recording) -> str:

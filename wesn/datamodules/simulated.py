@@ -3,7 +3,8 @@
 from functools import partial
 from typing import Any
 
-from wesn.datamodules.base import Source, WindowDataModule
+from wesn.datamodules.base import WindowDataModule
+from wesn.datamodules.sources import Source
 from wesn.errors import require
 from wesn.recordings import Simulator
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from wesn.datamodules.base import Source
+from wesn.datamodules.sources import Source
 from wesn.errors import require
 from wesn.reports.study import Chart
 

@@ -45,7 +45,7 @@ def patients(
     downsampling, subjects = Downsampling(**vars(module.preprocessing)), data.by_subject(module.sources())
     for name, sources in track(subjects, "subjects"):
         recordings = [downsampling(source.read()) for source in sources]
-        recordings = [recordings[index] for index in distinct(recordings)]
+        recordings = [recordings[index] for index in distinct(recordings).values()]
         if not any(method.annotations.search(event.label) for x in recordings for event in x.events):
             log.warning("%s has no annotation such as %r, and is left out.", name, method.label)
             continue

@@ -1,0 +1,58 @@
+"""Recordings that have not been read yet, and reading them through the cache."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from wesn.errors import require
+from wesn.progress import track
+from wesn.recordings import Preprocessing, ReadOptions, Recording, read_recording
+from wesn.recordings.cache import Cache, fingerprint
+from wesn.recordings.discovery import subject_of
+from wesn.recordings.inspection import MIN_SFREQ
+
+log = logging.getLogger(__name__)
+
+
+class Source(NamedTuple):
+    """A recording that has not been read yet. ``key`` changes whenever its content does."""
+
+    subject: str
+    key: Any
+    read: Callable[[], Recording]
+    is_test: bool = False
+
+    @staticmethod
+    def file(
+        path: Path, montage: str | None = None, is_test: bool = False, options: ReadOptions | None = None
+    ) -> "Source":
+        key = (str(path), fingerprint(path, montage, options), montage, options)
+        return Source(subject_of(path), key, lambda: read_recording(path, montage, options), is_test)
+
+
+def load_sources(sources: Sequence[Source], steps: Preprocessing, cache: Cache) -> list[Recording]:
+    """Each source's recording, preprocessed at the rate that most of them have."""
+
+    def fetch(source: Source, steps: Preprocessing) -> Recording:
+        return cache.fetch((source.key, steps), lambda: steps(_read(source)))
+
+    recordings = [fetch(source, steps) for source in track(sources, "recordings")]
+    sfreq = Counter(recording.sfreq for recording in recordings).most_common(1)[0][0]
+    for index, recording in enumerate(recordings):
+        if recording.sfreq != sfreq:
+            log.warning("%s is resampled from %g to %g Hz.", recording.name, recording.sfreq, sfreq)
+            recordings[index] = fetch(sources[index], replace(steps, sfreq=sfreq))
+    return recordings
+
+
+def _read(source: Source) -> Recording:
+    recording = source.read()
+    require(
+        recording.sfreq >= MIN_SFREQ,
+        f"{recording.name} has {recording.sfreq:.3g} samples a second, too few for EEG. "
+        "Export the raw signal.",
+    )
+    return recording
