@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from wesn.cli import main
-from wesn.cli.study import shipped_studies
+from wesn.experiments.recipes import shipped_recipes
 
 CSP = {"fit_rounds": 2, "n_nodes": 2, "n_channels": 2}
 BLINKS = {"runs": [4], "duration_s": 90}
@@ -64,7 +64,7 @@ def study(name, out, *more):
         return list(csv.DictReader(file))
 
 
-@pytest.mark.parametrize("name", shipped_studies())
+@pytest.mark.parametrize("name", shipped_recipes("studies"))
 def test_a_shipped_study_gives_labelled_figures_numbers_and_a_page(name, tmp_path):
     summary = study(name, tmp_path, "--data.n_subjects=1")
     measure, low, high = EXPECTED[name]

@@ -13,7 +13,7 @@ from wesn.options import Parser, hardware_from
 from wesn.recordings import read_recording
 from wesn.recordings.writing import check_copy_path, write_copy
 from wesn.reports.blinks import blink_figure
-from wesn.reports.selection import check_figure_path, save_figure
+from wesn.reports.drawing import check_figure_path, save_figure
 
 
 def run(argv: Sequence[str]) -> None:

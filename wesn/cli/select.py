@@ -7,10 +7,12 @@ from typing import Any
 
 from wesn.cli.reading import add_reading_options, pop_reading_options
 from wesn.errors import require
-from wesn.experiments import selecting
 from wesn.experiments.covariance_files import is_covariance_file
+from wesn.experiments.node_covariances import RecordingOptions, from_files, from_recordings
+from wesn.experiments.selecting import select_by_number, summarise
 from wesn.options import Parser
-from wesn.reports.selection import check_figure_path, save_figure, selection_figure
+from wesn.reports.drawing import check_figure_path, save_figure
+from wesn.reports.selection import selection_figure
 from wesn.selection import METHODS
 
 
@@ -23,21 +25,19 @@ def run(argv: list[str]) -> None:
     paths = [Path(path).expanduser() for path in options.pop("inputs")]
     n_lags, names, out, as_json = (options.pop(name) for name in ("lags", "names", "out", "json"))
     options["reading"] = pop_reading_options(options)
-    source = selecting.Source(**{field.name: options.pop(field.name) for field in fields(selecting.Source)})
+    source = RecordingOptions(**{field.name: options.pop(field.name) for field in fields(RecordingOptions)})
     check_figure_path(Path(out))
     ledoit_wolf = options["method"] == "backward_lw" and options["shrinkage"] is None
-    if any(is_covariance_file(path, may_be_a_recording=source != selecting.Source()) for path in paths):
-        require(source == selecting.Source(), "Covariance files take none of the options for recordings.")
+    if any(is_covariance_file(path, may_be_a_recording=source != RecordingOptions()) for path in paths):
+        require(source == RecordingOptions(), "Covariance files take none of the options for recordings.")
         require(not ledoit_wolf, "With covariance files, backward_lw needs --shrinkage, from 0 to 1.")
-        candidates = selecting.from_files(paths, n_lags, names)
+        candidates = from_files(paths, n_lags, names)
     else:
         require(not names, "Recordings name their own channels. Leave out --names.")
-        candidates = selecting.from_recordings(paths, n_lags, source, ledoit_wolf)
-    selections = selecting.select_by_number(
-        candidates, options.pop("nodes"), options.pop("filters"), **options
-    )
-    save_figure(selection_figure(selections, candidates.nodes, candidates.layout), Path(out))
-    summary = selecting.summarise(candidates, selections) | {"method": options["method"], "figure": out}
+        candidates = from_recordings(paths, n_lags, source, ledoit_wolf)
+    selections = select_by_number(candidates, options.pop("nodes"), options.pop("filters"), **options)
+    save_figure(selection_figure(selections, candidates.nodes, candidates.layout), Path(out), dpi=150)
+    summary = summarise(candidates, selections) | {"method": options["method"], "figure": out}
     print(json.dumps(summary, indent=2) if as_json else _table(summary))
 
 
@@ -74,6 +74,6 @@ def _parser() -> Parser:
     add("--json", action="store_true", help="Print JSON.")
     add("--labels", default="", help="Two annotation labels, the one to maximise first: T1,T2.")
     add("--as_recorded", action="store_true", help="Choose among the channels, not pairs of neighbours.")
-    parser.add_class_arguments(selecting.Source, skip={"labels", "as_recorded", "reading"})
+    parser.add_class_arguments(RecordingOptions, skip={"labels", "as_recorded", "reading"})
     add_reading_options(parser, montage=False)
     return parser

@@ -4,19 +4,16 @@ import sys
 from pathlib import Path
 
 from wesn.errors import require, unknown
-from wesn.experiments.recipes import find_recipe, read_recipe
+from wesn.experiments.recipes import read_recipe, shipped_recipes
 from wesn.files import FORMAT_VERSION
 
 _USAGE = "wesn study NAME|FILE --out DIR [--data.path DIR] [--study.OPTION VALUE]..."
 
 
-def shipped_studies() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(find_recipe("seizure").with_name("studies").glob("*.yaml"))}
-
-
 def run(argv: list[str]) -> None:
+    shipped = shipped_recipes("studies")
     if not argv or argv[0] in ("-h", "--help"):
-        titles = (f"  {name:<23}{read_recipe(path)['title']}" for name, path in shipped_studies().items())
+        titles = (f"  {name:<23}{read_recipe(path)['title']}" for name, path in shipped.items())
         print(
             f"usage: {_USAGE}",
             "\n".join(titles),
@@ -25,7 +22,7 @@ def run(argv: list[str]) -> None:
         )
         return
     require(not argv[0].startswith("-"), f"Name the study first: {_USAGE}\n`wesn study` lists them.")
-    path = _find(argv[0])
+    path = _find(argv[0], shipped)
     require(
         "study" in read_recipe(path),
         f"{path} is not a study: it has no `study:`. Start from `wesn study NAME --print_config`.",
@@ -53,8 +50,8 @@ def run(argv: list[str]) -> None:
     print(*run_study(parts.study, parts.data, out, config.title, text), sep="\n")
 
 
-def _find(name: str) -> Path:
-    shipped, path = shipped_studies(), Path(name).expanduser()
+def _find(name: str, shipped: dict[str, Path]) -> Path:
+    path = Path(name).expanduser()
     if name in shipped or path.is_file():
         return shipped.get(name, path)
     require(not path.suffix and len(path.parts) < 2, f"The study file {name} does not exist. Check its path.")

@@ -21,7 +21,6 @@ from wesn.filters.blink_times import Segments, band_pass, blink_gate, blink_mask
 from wesn.network import Hardware, Layout, Node, Traffic, battery_days, montage_matrix, power_w, price
 from wesn.network.nodes import channel_nodes, patch_nodes, spread_references
 from wesn.recordings import Recording
-from wesn.recordings.quality import runs
 
 log = logging.getLogger(__name__)
 
@@ -157,19 +156,10 @@ def denoise(
 
 def _treated_segments(recording: Recording) -> Segments:
     """The unbroken stretches outside annotated seizures, whose frontal waves can pass for blinks."""
-    treated = np.ones(recording.signals.shape[1], bool)
-    for onset_s, duration_s, label in recording.events:
-        if label.lower().startswith(("sz", "seiz")):
-            treated[
-                max(round(onset_s * recording.sfreq), 0) : round((onset_s + duration_s) * recording.sfreq)
-            ] = False
-    if not treated.all():
+    ictal = recording.covered_by(x for x in recording.events if x.label.lower().startswith(("sz", "seiz")))
+    if ictal.any():
         log.info("%s: the annotated seizures are left as they are.", recording.name)
-    return [
-        (start + a, start + b)
-        for start, stop in recording.segments()
-        for a, b in runs(treated[start:stop]).tolist()
-    ]
+    return recording.segments_within(~ictal)
 
 
 def denoising_nodes(recording: Recording, n_nodes: int | None = None) -> list[Node]:

@@ -25,7 +25,11 @@ class Detections:
     strength: np.ndarray
     threshold: float
     events: list[Detected]
-    label: str
+    protocol: DetectionProtocol
+
+    @property
+    def label(self) -> str:
+        return self.protocol.label
 
 
 def detect(
@@ -54,4 +58,4 @@ def detect(
     layout = Layout(names, recording.layout.positions)
     signals = replace(recording, signals=matrix @ recording.signals, layout=layout, file_channels=())
     events = protocol.detections(strength, threshold)
-    return Detections(signals, output, strength, threshold, events, protocol.label)
+    return Detections(signals, output, strength, threshold, events, protocol)

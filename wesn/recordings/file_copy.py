@@ -13,7 +13,7 @@ from wesn.errors import InputError, require
 from wesn.recordings import edf
 from wesn.recordings.contents import Contents
 from wesn.recordings.discovery import suffix_of
-from wesn.recordings.mne_files import _lower_case, _open
+from wesn.recordings.mne_files import lower_case_alias, open_with_mne
 from wesn.recordings.options import ReadOptions, microvolts_per
 from wesn.recordings.preprocessing import resample
 from wesn.recordings.recording import Recording
@@ -114,8 +114,8 @@ class FileCopy:
         """The file as MNE holds it, with all its metadata, if that is also how it was read."""
         if suffix_of(self.source) in (*edf.SUFFIXES, ".mat"):  # MNE does not know their units as we do
             return None
-        with suppress(Exception), _lower_case(self.source) as alias:
-            raw, traces = _open(alias, suffix_of(self.source)), self.contents.traces
+        with suppress(Exception), lower_case_alias(self.source) as alias:
+            raw, traces = open_with_mne(alias, suffix_of(self.source)), self.contents.traces
             if isinstance(raw, mne.io.BaseRaw) and raw.ch_names == [trace.label for trace in traces]:
                 return raw.crop(0, raw.times[max(trace.n_times for trace in traces) - 1]).load_data()
         return None
@@ -138,7 +138,10 @@ class FileCopy:
             row[stored] = _stretched(values, n_times, hold=kind == "stim")
         info = mne.create_info([traces[index].label for index in kept], sfreq, types)
         if suffix_of(self.source) in edf.SUFFIXES:
-            with suppress(Exception), _lower_case(self.source) as alias:  # MNE decodes the header's fields
+            with (
+                suppress(Exception),
+                lower_case_alias(self.source) as alias,
+            ):  # MNE decodes the header's fields
                 stated = mne.io.read_raw(alias, encoding="latin1").info
                 with info._unlock():
                     info.update({key: stated[key] for key in _HEADER_FIELDS})

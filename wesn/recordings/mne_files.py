@@ -27,11 +27,11 @@ def read_with_mne(path: Path, suffix: str) -> Contents:
     """``suffix`` is the file's own, in lower case."""
     declares_types = suffix.startswith(".fif")
     try:
-        with _lower_case(path) as alias, mne.use_log_level("critical"), warnings.catch_warnings():
+        with lower_case_alias(path) as alias, mne.use_log_level("critical"), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they can quote the patient's fields
             header = path.read_text("latin-1") if suffix in (".vhdr", ".ahdr") else ""
             check_size(path, _stated(header, "NumberOfChannels"))
-            data = _open(alias, suffix)
+            data = open_with_mne(alias, suffix)
             if isinstance(data, mne.BaseEpochs):
                 contents = _from_epochs(data, str(path), declares_types)
             else:
@@ -105,7 +105,7 @@ def _traces(
     return traces
 
 
-def _open(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
+def open_with_mne(path: Path, suffix: str) -> mne.io.BaseRaw | mne.BaseEpochs:
     readers: dict[str, list[Callable]] = {
         ".fif": [
             partial(mne.io.read_raw_fif, allow_maxshield="yes"),
@@ -167,7 +167,7 @@ def _cause(error: Exception) -> str:
 
 
 @contextmanager
-def _lower_case(path: Path) -> Iterator[Path]:
+def lower_case_alias(path: Path) -> Iterator[Path]:
     """The file among links whose extensions are in lower case, on which several of MNE's readers insist."""
 
     def lowered(file: Path) -> str:

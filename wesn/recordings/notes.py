@@ -1,4 +1,4 @@
-"""Keeping the notes that reading a file logs, to show them again."""
+"""Keeping the notes that reading a file logs, to show them again, and holding them back."""
 
 import logging
 from collections.abc import Iterator
@@ -23,3 +23,15 @@ def collected_notes() -> Iterator[list[str]]:
         yield collector.notes
     finally:
         logger.removeHandler(collector)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    """For reading a file again."""
+    logger = logging.getLogger("wesn.recordings")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,9 +1,8 @@
 """Reading a long recording in pieces, so that it need not fit in memory."""
 
-import logging
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 from wesn.recordings import edf
 from wesn.recordings.assembly import assemble
 from wesn.recordings.discovery import suffix_of
+from wesn.recordings.notes import without_notes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.reading import read_recording
 from wesn.recordings.recording import Recording
@@ -24,11 +24,11 @@ def read_pieces(path: Path, montage: str | None, options: ReadOptions) -> Iterat
     if not _is_long_and_continuous(path):
         yield read_recording(path, montage, options)
         return
-    with _without_notes():
+    with without_notes():
         n_values = sum(trace.n_times for trace in edf.read_edf(path, slice(1)).traces)
     step = math.ceil(_PIECE_BYTES / (2 * max(n_values, 1)))
     for first in count(0, step):
-        with _without_notes() if first else nullcontext():  # every piece would repeat those of the first
+        with without_notes() if first else nullcontext():  # every piece would repeat those of the first
             contents = edf.read_edf(path, slice(first, first + step))
             if first and not any(trace.n_times for trace in contents.traces):
                 return
@@ -43,14 +43,3 @@ def _is_long_and_continuous(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return file.read(197)[195:] != b"+D"
-
-
-@contextmanager
-def _without_notes() -> Iterator[None]:
-    logger = logging.getLogger("wesn.recordings")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

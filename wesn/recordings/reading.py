@@ -45,7 +45,7 @@ def read_any(path: str | Path, montage: str | None = None, options: ReadOptions 
     require(len(found) == 1, f"{path} holds {len(found)} recordings. Name one of them.")
     path = header_of(found[0])
     try:
-        contents = _contents(path, options)
+        contents = read_contents(path, options)
         apply_channels_table(path, contents.traces)
         electrodes = None if montage else bids_table(path, "electrodes")
         recording = assemble(
@@ -57,7 +57,7 @@ def read_any(path: str | Path, montage: str | None = None, options: ReadOptions 
     return replace(recording, events=tuple(with_side_events(list(recording.events), target, options)))
 
 
-def _contents(path: Path, options: ReadOptions) -> Contents:
+def read_contents(path: Path, options: ReadOptions) -> Contents:
     suffix = suffix_of(path)
     require(path.stat().st_size or path.is_dir(), f"{path} is empty. Copy it again, or move it away.")
     if suffix in edf.SUFFIXES:

@@ -1,7 +1,7 @@
 """One continuous EEG recording, whatever it was read from."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from wesn.errors import require
 from wesn.network import Layout
+from wesn.recordings.quality import runs
 
 
 class Event(NamedTuple):
@@ -79,6 +80,18 @@ class Recording:
         """The (start, stop) samples of each unbroken stretch."""
         edges = [0, *(round(time * self.sfreq) for gap in self.gaps for time in gap), self.signals.shape[1]]
         return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+
+    def segments_within(self, mask: np.ndarray) -> list[tuple[int, int]]:
+        """The (start, stop) samples of each unbroken stretch in which ``mask`` holds."""
+        return [(at + a, at + b) for at, stop in self.segments() for a, b in runs(mask[at:stop]).tolist()]
+
+    def covered_by(self, events: Iterable[Event]) -> np.ndarray:
+        """Whether each sample lies in one of ``events``."""
+        mask = np.zeros(self.signals.shape[1], bool)
+        for onset_s, duration_s, _ in events:
+            start, stop = (max(round(time_s * self.sfreq), 0) for time_s in (onset_s, onset_s + duration_s))
+            mask[start:stop] = True
+        return mask
 
     def rows(self, channels: Sequence[str]) -> list[int]:
         """Where ``channels`` are in :attr:`signals`."""

@@ -1,6 +1,5 @@
 """Writing a copy of a recording's file in which only its EEG samples differ."""
 
-import logging
 import tempfile
 import warnings
 from pathlib import Path
@@ -11,8 +10,9 @@ import numpy as np
 from wesn.errors import require
 from wesn.recordings.discovery import find_recordings, header_of
 from wesn.recordings.file_copy import FileCopy
+from wesn.recordings.notes import without_notes
 from wesn.recordings.options import ReadOptions
-from wesn.recordings.reading import _contents
+from wesn.recordings.reading import read_contents
 from wesn.recordings.recording import Recording
 from wesn.recordings.side_files import apply_channels_table
 
@@ -37,12 +37,9 @@ def write_copy(
     """Copy the file that ``recording`` was read from to ``out``, less ``removed_uv`` (channels, time)."""
     source = header_of(Path(recording.name))
     check_copy_path(source, out, overwrite)
-    logging.disable(logging.WARNING)  # the first reading has given the notes
-    try:
-        contents = _contents(source, options)
+    with without_notes():
+        contents = read_contents(source, options)
         apply_channels_table(source, contents.traces)
-    finally:
-        logging.disable(logging.NOTSET)
     copy = FileCopy(source, contents, recording, removed_uv / (options.rescale or 1), options)
     out.parent.mkdir(parents=True, exist_ok=True)
     # A folder, not a scratch name: a FIF file over 2 GB is written in parts that name each other.

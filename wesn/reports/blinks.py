@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from wesn.filters.blink_times import AFTER_S, BEFORE_S
 from wesn.recordings import Recording
+from wesn.reports.drawing import BLUE, ORANGE, new_figure
 
-_BEFORE, _AFTER = "#e08214", "#2166ac"
 _SHOWN_S = 10.0
 _N_CHANNELS = 6
 
@@ -23,8 +23,7 @@ def blink_figure(recording: Recording, removed: np.ndarray, peaks: np.ndarray, c
     stretch = start + np.arange(width)
     offsets = np.arange(-round((BEFORE_S + 0.3) * sfreq), round((AFTER_S + 0.3) * sfreq))
 
-    figure = Figure(figsize=(11, 5.5), dpi=130, layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=(4, 1))
+    figure, (left, right) = new_figure(11, 5.5, n_columns=2, sharey=True, width_ratios=(4, 1))
     spacing_uv = max(0.8 * np.ptp(recording.signals[rows[0], stretch]), 1)
     levels = -spacing_uv * np.arange(len(rows))
     panels = [(left, stretch / sfreq, stretch[None])]
@@ -34,14 +33,12 @@ def blink_figure(recording: Recording, removed: np.ndarray, peaks: np.ndarray, c
         for row, level in zip(rows, levels, strict=True):
             before = recording.signals[row][samples].mean(0)
             after = before - removed[row][samples].mean(0)
-            for trace, colour in ((before, _BEFORE), (after, _AFTER)):
+            for trace, colour in ((before, ORANGE), (after, BLUE)):
                 axes.plot(times, trace - np.median(after) + level, color=colour, linewidth=0.8)
     left.set_yticks(levels, [recording.layout.channels[row] for row in rows], parse_math=False)
     left.set(xlabel="Time (s)", ylabel=f"{spacing_uv:.0f} µV between channels")
     left.margins(x=0)
     left.legend(["before", "after"], loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     right.set(xlabel="Time from the peak (s)", title=f"Mean of {len(peaks)} blinks")
-    for axes in (left, right):
-        axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(f"{Path(recording.name).name}: {caption}", parse_math=False)
     return figure

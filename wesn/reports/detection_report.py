@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from wesn.network import Hardware, Layout, Node
 from wesn.recordings.scanning import DetectionProtocol
 from wesn.reports import figures
-from wesn.reports.figures import _BLUE, _GREY, _ORANGE, _figure
+from wesn.reports.drawing import BLUE, GREY, ORANGE, new_figure
 from wesn.reports.pages import embed, write_page
 
 NAMES = {"max_spir": "max-SPIR", "max_snr": "max-SNR", "reference": "wired reference", "rms": "plain RMS"}
@@ -72,10 +72,10 @@ def write_detection_report(path: Path, title: str, results: DetectionResults) ->
 
 
 def _curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], scores: Mapping[str, Any]) -> Figure:
-    figure, (axes,) = _figure(9, 3.4)
+    figure, (axes,) = new_figure(9, 3.4)
     end = 2 * max(5, *(per_day.max(initial=0) for _, per_day in curves.values()))
     end = max(end, *(2 * own["false_alarms_per_day"] for own in scores.values()))
-    styles = zip(curves.items(), (_BLUE, _ORANGE, _GREY), ("-", "--", ":"), strict=True)
+    styles = zip(curves.items(), (BLUE, ORANGE, GREY), ("-", "--", ":"), strict=True)
     for (name, (sensitivity, per_day)), colour, line in styles:
         x, y = np.r_[0, per_day, end], np.r_[0, sensitivity, sensitivity.max(initial=0)]
         axes.step(x, y, line, where="post", color=colour, linewidth=2, label=NAMES[name])
@@ -89,10 +89,10 @@ def _curves(curves: Mapping[str, tuple[np.ndarray, np.ndarray]], scores: Mapping
 
 
 def _example(example: Example, noun: str) -> Figure:
-    figure, (axes,) = _figure(9, 2.8)
-    band = {"transform": axes.get_xaxis_transform(), "color": _ORANGE, "alpha": 0.3, "linewidth": 0}
+    figure, (axes,) = new_figure(9, 2.8)
+    band = {"transform": axes.get_xaxis_transform(), "color": ORANGE, "alpha": 0.3, "linewidth": 0}
     axes.fill_between(example.times_s, 0, 1, where=example.is_event, label=f"marked {noun}", **band)
-    axes.plot(example.times_s, example.strength, color=_BLUE, linewidth=1, label="strength")
+    axes.plot(example.times_s, example.strength, color=BLUE, linewidth=1, label="strength")
     axes.axhline(1, color="k", linestyle="--", linewidth=1, label="threshold")
     axes.set(xlabel="time (s)", ylabel="strength / threshold", ylim=(0, None))
     figure.legend(loc="outside right upper", frameon=False)
@@ -102,11 +102,11 @@ def _example(example: Example, noun: str) -> Figure:
 def _waveforms(waveforms: Sequence[np.ndarray], channels: Sequence[str], sfreq: float) -> Figure:
     marked, found = waveforms
     shown = np.argsort(-np.square(marked).sum(1))[:_N_SHOWN_CHANNELS]
-    figure, row = _figure(9, 2.4, len(shown), sharey=True)
+    figure, row = new_figure(9, 2.4, len(shown), sharey=True)
     times_s = (np.arange(marked.shape[1]) - marked.shape[1] // 2) / sfreq
     for axes, channel in zip(row, shown, strict=True):
-        lines = axes.plot(times_s, marked[channel], _ORANGE, linewidth=3)
-        lines += axes.plot(times_s, found[channel], _BLUE, linewidth=1.2)
+        lines = axes.plot(times_s, marked[channel], ORANGE, linewidth=3)
+        lines += axes.plot(times_s, found[channel], BLUE, linewidth=1.2)
         axes.set_title(channels[channel], fontsize=10, parse_math=False)
         axes.set(xlabel="time (s)")
     row[0].set(ylabel="µV")

@@ -9,22 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from wesn.network import Layout, Node
+from wesn.reports.drawing import BLUE, GREEN, GREY, ORANGE, new_figure
 from wesn.reports.scalp import draw_scalp
 
-_BLUE, _ORANGE, _GREY = "#2166ac", "#e08214", "#8c8c8c"
-_POWER_PARTS = {"sensing": "#bdbdbd", "compute": "#5aae61", "receive": _ORANGE, "transmit": _BLUE}
+_POWER_PARTS = {"sensing": "#bdbdbd", "compute": GREEN, "receive": ORANGE, "transmit": BLUE}
 _MAX_LABEL = 24
 
 
 def accuracy(metrics: Mapping[str, float]) -> Figure:
-    figure, (axes,) = _figure(4.5, 3)
+    figure, (axes,) = new_figure(4.5, 3)
     for x, split in enumerate(("val", "test")):
         value, low, high = (metrics[f"{split}/accuracy{part}"] for part in ("", "_low", "_high"))
-        axes.errorbar(x, value, [[value - low], [high - value]], fmt="o", color=_BLUE, capsize=5)
+        axes.errorbar(x, value, [[value - low], [high - value]], fmt="o", color=BLUE, capsize=5)
         axes.annotate(f"{value:.3f}", (x, value), xytext=(10, 0), textcoords="offset points", va="center")
         chance = metrics[f"{split}/chance"]
-        axes.hlines(chance, x - 0.3, x + 0.3, color=_GREY, linestyle="--")
-        axes.annotate("chance", (x - 0.3, chance), xytext=(0, -11), textcoords="offset points", color=_GREY)
+        axes.hlines(chance, x - 0.3, x + 0.3, color=GREY, linestyle="--")
+        axes.annotate("chance", (x - 0.3, chance), xytext=(0, -11), textcoords="offset points", color=GREY)
     axes.set(
         xlim=(-0.5, 1.5), ylim=(0, 1.05), xticks=[0, 1], xticklabels=["validation", "test"], ylabel="accuracy"
     )
@@ -34,7 +34,7 @@ def accuracy(metrics: Mapping[str, float]) -> Figure:
 def confusion(labels: np.ndarray, predictions: np.ndarray, classes: Sequence[str]) -> Figure:
     counts = np.zeros((len(classes),) * 2, dtype=int)
     np.add.at(counts, (labels, predictions), 1)
-    figure, (axes,) = _figure(4.5, max(3, 0.35 * len(classes)))
+    figure, (axes,) = new_figure(4.5, max(3, 0.35 * len(classes)))
     axes.imshow(counts, cmap="Blues", vmin=0)
     for (row, column), count in np.ndenumerate(counts):
         axes.text(
@@ -47,15 +47,15 @@ def confusion(labels: np.ndarray, predictions: np.ndarray, classes: Sequence[str
 
 
 def scalp(layout: Layout, nodes: Sequence[Node], parents: Sequence[int]) -> Figure:
-    figure, (axes,) = _figure(4.5, 4.5)
+    figure, (axes,) = new_figure(4.5, 4.5)
     draw_scalp(axes, layout, nodes, parents)
     return figure
 
 
 def battery(names: Sequence[str], per_node: Mapping[str, np.ndarray]) -> Figure:
-    figure, (life, power) = _figure(9, _rows_height(names) + 0.3, n_columns=2, sharey=True)
+    figure, (life, power) = new_figure(9, _rows_height(names) + 0.3, n_columns=2, sharey=True)
     rows, start = np.arange(len(names)), np.zeros(len(names))
-    life.bar_label(life.barh(rows, per_node["battery_days"], color=_BLUE), fmt="%.1f", padding=3, fontsize=8)
+    life.bar_label(life.barh(rows, per_node["battery_days"], color=BLUE), fmt="%.1f", padding=3, fontsize=8)
     life.set(xlabel="battery life (days)", ylim=(len(names) - 0.4, -0.6))
     life.margins(x=0.12)
     _name_ticks(life.yaxis, names, fontsize=8)
@@ -68,38 +68,38 @@ def battery(names: Sequence[str], per_node: Mapping[str, np.ndarray]) -> Figure:
 
 
 def transmissions(names: Sequence[str], sent: np.ndarray, subjects: np.ndarray) -> Figure:
-    figure, (axes,) = _figure(9, _rows_height(names))
+    figure, (axes,) = new_figure(9, _rows_height(names))
     axes.imshow(
-        sent.T, aspect="auto", cmap=ListedColormap(["#eef2f6", _BLUE]), vmin=0, vmax=1, interpolation="none"
+        sent.T, aspect="auto", cmap=ListedColormap(["#eef2f6", BLUE]), vmin=0, vmax=1, interpolation="none"
     )
     axes.hlines(np.arange(len(names) - 1) + 0.5, -0.5, len(sent) - 0.5, color="w", linewidth=1.5)
-    axes.vlines(np.flatnonzero(np.diff(subjects)) + 0.5, -0.5, len(names) - 0.5, color=_ORANGE, linewidth=1.2)
+    axes.vlines(np.flatnonzero(np.diff(subjects)) + 0.5, -0.5, len(names) - 0.5, color=ORANGE, linewidth=1.2)
     _name_ticks(axes.yaxis, names, fontsize=8)
     axes.set(xlabel="test window")
     return figure
 
 
 def robustness(curves: Mapping[str, Mapping[int, float]], metrics: Mapping[str, float]) -> Figure:
-    figure, (axes,) = _figure(9, 3)
+    figure, (axes,) = new_figure(9, 3)
     styles = {
-        "noisy": ("noisy node", _ORANGE, "o"),
-        "dead": ("dead node", "#5aae61", "s"),
-        "lost": ("lost packet", _BLUE, "^"),
+        "noisy": ("noisy node", ORANGE, "o"),
+        "dead": ("dead node", GREEN, "s"),
+        "lost": ("lost packet", BLUE, "^"),
     }
     for fault, curve in curves.items():
         label, colour, marker = styles[fault]
         axes.plot(
             [0, *curve], [metrics["test/accuracy"], *curve.values()], color=colour, marker=marker, label=label
         )
-    axes.axhline(metrics["test/chance"], color=_GREY, linestyle="--", label="chance")
+    axes.axhline(metrics["test/chance"], color=GREY, linestyle="--", label="chance")
     axes.set(xlabel="chance of the fault per node and window (%)", ylabel="test accuracy")
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
 def learning_curves(history: Sequence[Mapping[str, float]], stages: Sequence[str]) -> Figure:
-    figure, (loss, score) = _figure(9, 3, n_columns=2)
-    curves = [(loss, "train/loss", _GREY), (loss, "val/loss", _BLUE), (score, "val/accuracy", _BLUE)]
+    figure, (loss, score) = new_figure(9, 3, n_columns=2)
+    curves = [(loss, "train/loss", GREY), (loss, "val/loss", BLUE), (score, "val/accuracy", BLUE)]
     for index, stage in enumerate(stages):
         rows = [row for row in history if row["stage"] == index]
         for axes, key, colour in curves:
@@ -117,14 +117,6 @@ def learning_curves(history: Sequence[Mapping[str, float]], stages: Sequence[str
     loss.legend(frameon=False)
     score.set(xlabel="epoch", ylabel="validation accuracy")
     return figure
-
-
-def _figure(width: float, height: float, n_columns: int = 1, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure((width, height), layout="constrained")
-    row = figure.subplots(1, n_columns, squeeze=False, **options)[0]
-    for axes in row:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, row
 
 
 def _rows_height(names: Sequence[str]) -> float:

@@ -12,10 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from wesn.files import atomic
+from wesn.reports.drawing import SERIES_COLOURS, open_frame, save_figure
 from wesn.reports.pages import embed, write_page
 
-_COLOURS = ("#2166ac", "#e08214", "#1b9e77", "#b2182b", "#7b3294", "#4d4d4d")
 _MARKERS = "os^Dv"
 
 
@@ -56,7 +55,7 @@ class Chart:
     origin: str | None = None
 
 
-class Point(NamedTuple):
+class ChartPoint(NamedTuple):
     measure: str
     panel: Any
     series: Any
@@ -67,7 +66,7 @@ class Point(NamedTuple):
     n: int
 
 
-def chart_figure(chart: Chart, points: Sequence[Point], caption: str, palette: Sequence[Any]) -> Figure:
+def chart_figure(chart: Chart, points: Sequence[ChartPoint], caption: str, palette: Sequence[Any]) -> Figure:
     """The caption is part of the image, so that it stays labelled wherever it is pasted.
 
     A series takes its colour from its place in ``palette``.
@@ -98,7 +97,7 @@ def chart_figure(chart: Chart, points: Sequence[Point], caption: str, palette: S
 
 
 def write_study(
-    folder: Path, charts: Sequence[tuple[Chart, list[Point]]], origin: str, **values: Any
+    folder: Path, charts: Sequence[tuple[Chart, list[ChartPoint]]], origin: str, **values: Any
 ) -> list[Path]:
     """Write each chart as a PNG file, and ``report.html`` with all of them and their numbers."""
     sections, paths = [], []
@@ -111,8 +110,7 @@ def write_study(
         palette = _distinct(p.series for other, own in charts if other.series == chart.series for p in own)
         figure = chart_figure(chart, points, caption, palette)
         paths.append(folder / f"{chart.name}.png")
-        with atomic(paths[-1]) as scratch:
-            figure.savefig(scratch, dpi=130)
+        save_figure(figure, paths[-1])
         labels = {y.key: y.label for y in chart.ys}
         sections.append(
             {"chart": chart, "image": embed(figure), "caption": caption, "points": points, "labels": labels}
@@ -121,7 +119,7 @@ def write_study(
     return [*paths, folder / "report.html"]
 
 
-def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: dict[Any, int]) -> None:
+def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[ChartPoint], series: dict[Any, int]) -> None:
     xs = _distinct(p.x for p in points)
     named = any(isinstance(value, str) for value in xs)
     logarithmic = x.scale == "log" and not named
@@ -133,7 +131,7 @@ def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: dict[An
         own = [p for p in points if p.series == name]
         own.sort(key=lambda p: places[xs.index(p.x)])
         at = places[[xs.index(p.x) for p in own]] + spread * (index - (len(series) - 1) / 2)
-        at, colour = np.exp(at) if logarithmic else at, _COLOURS[look % len(_COLOURS)]
+        at, colour = np.exp(at) if logarithmic else at, SERIES_COLOURS[look % len(SERIES_COLOURS)]
         style = _MARKERS[look % len(_MARKERS)] + ("" if named else "-")
         axes.vlines(at, [p.low for p in own], [p.high for p in own], colors=colour, linewidth=1, alpha=0.7)
         axes.plot(at, [p.estimate for p in own], style, color=colour, markersize=4, label=str(name))
@@ -158,7 +156,7 @@ def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[Point], series: dict[An
     axes.set_xlabel(x.label)
     axes.grid(axis="y", color="0.92")
     axes.set_axisbelow(True)
-    axes.spines[["top", "right"]].set_visible(False)
+    open_frame(axes)
 
 
 def _distinct(values: Iterable[Any]) -> list[Any]:

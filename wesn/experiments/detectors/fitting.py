@@ -22,7 +22,7 @@ from wesn.tasks.filter_design import Examples, peak_interference, pooled_covaria
 from wesn.tasks.filter_tuning import tune, windows_of
 from wesn.tasks.spike_scores import epoch_peaks
 
-Pencil = tuple[list[Examples], list[Examples]]  # what to favour and what to suppress, by subject
+PencilExamples = tuple[list[Examples], list[Examples]]  # what to favour and what to suppress, by subject
 
 _REJECT_S = 0.1
 _SAMPLES_PER_COEFFICIENT = 10  # of interference at least, or a short recording would give too few
@@ -61,10 +61,12 @@ class Fitter:
         identity = torch.eye(sum(len(node.channels) for node in nodes))[..., None]
         return self.calibrated(self.build(nodes, identity), train)
 
-    def pencil(self, train: Sequence[Excerpt], nodes: Sequence[Node], against_peaks: bool = True) -> Pencil:
+    def pencil(
+        self, train: Sequence[Excerpt], nodes: Sequence[Node], against_peaks: bool = True
+    ) -> PencilExamples:
         """The events, and the background or, for seizures and ``against_peaks``, its peak interference."""
         method = self.method
-        pencil: Pencil = ([], [])
+        pencil: PencilExamples = ([], [])
         for own in by_subject(train):
             masks = [x.mask() for x in own]
             events = Examples.of(own, masks, is_event=True, weigh_outliers=isinstance(method, Spikes))
@@ -82,7 +84,7 @@ class Fitter:
         )
         return pencil
 
-    def solve(self, pencil: Pencil, nodes: Sequence[Node], n_lags: int) -> Tensor:
+    def solve(self, pencil: PencilExamples, nodes: Sequence[Node], n_lags: int) -> Tensor:
         """The filter of unit norm; shape (signals, lags)."""
         if self.method.topology == "centralized" or len(nodes) == 1:
             event_cov, noise_cov = (pooled_covariance(side, nodes, n_lags) for side in pencil)
@@ -105,7 +107,7 @@ class Fitter:
         return (weight / weight.norm()).float().view(-1, n_lags)
 
     def windows(
-        self, train: Sequence[Excerpt], pencil: Pencil, nodes: Sequence[Node]
+        self, train: Sequence[Excerpt], pencil: PencilExamples, nodes: Sequence[Node]
     ) -> tuple[Tensor, list[Tensor]]:
         """For tuning: windows of the events, and of both the pencil's noise and the whole background."""
         sides = (*pencil, self.pencil(train, nodes, against_peaks=False)[1])
@@ -187,7 +189,7 @@ class Fitter:
         return True
 
     def _adaptive(
-        self, fixed: Detector, method: Seizures, train: Sequence[Excerpt], pencil: Pencil
+        self, fixed: Detector, method: Seizures, train: Sequence[Excerpt], pencil: PencilExamples
     ) -> Detector:
         protocol, nodes = self.protocol, fixed.nodes
         detector = self.build(

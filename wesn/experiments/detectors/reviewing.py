@@ -6,7 +6,6 @@ import numpy as np
 
 from wesn.errors import require
 from wesn.experiments.detection import detect
-from wesn.experiments.prediction import open_network
 from wesn.recordings import ReadOptions
 from wesn.recordings.scanning import Detected, DetectionProtocol
 from wesn.reports.review import MAX_MB, check_page_path, write_review
@@ -28,9 +27,7 @@ def review(
     check_page_path(out, overwrite)
     require(max_mb > 0, f"--max_mb must be positive, got {max_mb}.")
     found = detect(run, recording_path, threshold, options, montage)
-    protocol = open_network(Path(run), trust_code=False).protocol
-    assert isinstance(protocol, DetectionProtocol)  # detect has refused any other run
-    events = with_weaker_events(protocol, found.strength, found.threshold)
+    events = with_weaker_events(found.protocol, found.strength, found.threshold)
     write_review(
         out, found.recording, found.output, found.strength, events, found.threshold, found.label, max_mb
     )

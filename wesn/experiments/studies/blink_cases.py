@@ -10,7 +10,6 @@ from scipy import signal
 from wesn.filters.blink_filters import removal_scores_db
 from wesn.filters.blink_times import AFTER_S, BEFORE_S, band_pass, blink_mask
 from wesn.recordings import Recording
-from wesn.recordings.quality import runs
 
 MIN_BLINKS, MIN_CLEAN_S = 10, 30.0
 BLINK_UV, _CALM_UV = 120.0, 50.0  # at Fpz, from 1 to 10 Hz
@@ -123,10 +122,9 @@ def _calm_stretches(recording: Recording) -> list[np.ndarray]:
     loud = np.abs(_forehead(recording)) > _CALM_UV
     calm = np.convolve(loud, np.ones(2 * round(_MARGIN_S * recording.sfreq) + 1), "same") == 0
     return [
-        signal.detrend(recording.signals[:, start + a : start + b])
-        for start, stop in recording.segments()
-        for a, b in runs(calm[start:stop]).tolist()
-        if b - a >= _MIN_STRETCH_S * recording.sfreq
+        signal.detrend(recording.signals[:, start:stop])
+        for start, stop in recording.segments_within(calm)
+        if stop - start >= _MIN_STRETCH_S * recording.sfreq
     ]
 
 

@@ -1,8 +1,6 @@
 """Running a study, and storing what it found."""
 
-import csv
 import inspect
-import io
 import logging
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +10,7 @@ from wesn.experiments.studies.base import Data, Row, Study
 from wesn.experiments.studies.statistics import summarise
 from wesn.files import write_text
 from wesn.reports.study import write_study
+from wesn.reports.tables import write_csv
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +34,10 @@ def run_study(
         log.warning("No --data.path is given, so the study runs on simulated EEG.")
     rows = list(study.rows(data))
     require(rows, f"{data.path} has no recording that this study can use; the notes above say why.")
-    return store(study, study.origin(data), rows, folder, title, config)
+    return _store(study, study.origin(data), rows, folder, title, config)
 
 
-def store(
+def _store(
     study: Study, origin: str, rows: Sequence[Row], folder: Path, title: str, config: str
 ) -> list[Path]:
     paths = [_write_csv(folder / "rows.csv", rows)]
@@ -62,11 +61,5 @@ def store(
 
 
 def _write_csv(path: Path, rows: Sequence[Row]) -> Path:
-    text = io.StringIO()
-    writer = csv.DictWriter(
-        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
-    )
-    writer.writeheader()
-    writer.writerows({key: value for key, value in row.items() if value == value} for row in rows)  # no NaN
-    write_text(path, text.getvalue())
+    write_csv(path, [{key: x if x == x else None for key, x in row.items()} for row in rows])  # NaN is blank
     return path

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from wesn.experiments.studies.base import Row
-from wesn.reports.study import Axis, Chart, Point, Statistic
+from wesn.reports.study import Axis, Chart, ChartPoint, Statistic
 
 _EDGE = 0.005  # a beta density has no room for 0 or 1, nor for a negative kappa
 _N_MEANS, _N_DEVIATIONS = 1000, 300
@@ -55,14 +55,14 @@ def probability_above(kappas: np.ndarray, all_kappas: np.ndarray, level: float) 
     return float(posterior[means > level].sum() / posterior.sum())
 
 
-def summarise(chart: Chart, rows: Sequence[Row]) -> list[Point]:
+def summarise(chart: Chart, rows: Sequence[Row]) -> list[ChartPoint]:
     """One point for each measure, panel, series and x that the rows have."""
     points = []
     for y in chart.ys:
         for cell, by_unit in _cells(chart, y, rows).items():
             estimate, *interval = chart.statistic.of(np.array(list(by_unit.values())))
             low, high = np.clip(interval, *y.bounds).tolist()
-            points.append(Point(y.key, cell[0], cell[1], cell[2], estimate, low, high, len(by_unit)))
+            points.append(ChartPoint(y.key, cell[0], cell[1], cell[2], estimate, low, high, len(by_unit)))
     return points
 
 

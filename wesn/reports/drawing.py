@@ -1,0 +1,39 @@
+"""What all figures share: their colours, their frame, and how they are saved."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from wesn.errors import require
+from wesn.files import atomic
+
+BLUE, ORANGE, GREEN, GREY = "#2166ac", "#e08214", "#5aae61", "#8c8c8c"
+SERIES_COLOURS = (BLUE, ORANGE, "#1b9e77", "#b2182b", "#7b3294", "#4d4d4d")
+
+
+def new_figure(width: float, height: float, n_columns: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """A figure, sized in inches, and its row of axes. ``options`` go to ``subplots``."""
+    figure = Figure((width, height), layout="constrained")
+    row = figure.subplots(1, n_columns, squeeze=False, **options)[0]
+    for axes in row:
+        open_frame(axes)
+    return figure, row
+
+
+def open_frame(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def check_figure_path(path: Path) -> None:
+    require(
+        path.suffix[1:].lower() in FigureCanvasBase.get_supported_filetypes() and not path.is_dir(),
+        f"Cannot write a figure to {path}. Give a file name that ends in .png, .svg or .pdf.",
+    )
+
+
+def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=dpi)
