@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wesn.datamodules.excerpts import Excerpt
 from wesn.errors import require
 from wesn.experiments.detectors.selection import select_each_number
 from wesn.experiments.methods.detectors import Seizures
@@ -83,7 +84,8 @@ class SeizureFilters(Study):
     def _cross_validate(self, patient: Patient, n_lags: int) -> Iterator[Row]:
         fitter = replace(patient.fitter, method=replace(patient.fitter.method, n_lags=n_lags))
         numbers = sorted({min(n, len(patient.candidates)) for n in self.n_channels})
-        results, tested = defaultdict(list), defaultdict(list)
+        results = defaultdict(list)
+        tested: dict[str, list[Excerpt]] = defaultdict(list)
         for fold in patient.folds:
             unit = Path(fold.name).name if patient.folds_are_units else patient.name
             tested[unit] += fold.test
