@@ -77,6 +77,15 @@ def test_a_run_does_not_resume_on_other_recordings(quick, recordings, tmp_path, 
         train_from_arguments([f"--out={tmp_path / 'run'}", "--resume"])
 
 
+def test_resuming_a_run_without_its_export_only_exports(recordings, tmp_path, monkeypatch):
+    train("csp", options={"data.path": recordings, "export": False}, out=tmp_path)
+    exported, written = [], (tmp_path / "model.ckpt").stat().st_mtime_ns
+    monkeypatch.setattr("wesn.experiments.training.export_onnx", lambda *args: exported.append(args[2]))
+    train(out=tmp_path, resume=True)
+    assert exported == [tmp_path / "onnx"]
+    assert (tmp_path / "model.ckpt").stat().st_mtime_ns == written
+
+
 def test_an_existing_folder_is_left_alone(tmp_path, refused):
     (tmp_path / "thesis.tex").write_text("years of work")
     assert "already exists" in refused("train", "--out", tmp_path)

@@ -11,17 +11,21 @@ import time
 import psutil
 import pytest
 import torch
+from lightning.pytorch.utilities import rank_zero_only
 from torch import distributed
 
+from wesn import InputError
 from wesn.experiments import load_run, train
+from wesn.experiments.environment import environment
 from wesn.linalg import across_ranks
-from wesn.models import CSPNet, Gate, RateLossGate
+from wesn.models import MSFBCNN, CSPNet, Gate, RateLossGate
 
 pytestmark = pytest.mark.usefixtures("without_export")
 
 # Three subjects and an odd number of windows: neither divides over two ranks.
 SMALL = {"data.n_subjects": 3, "data.n_trials": 7, "budget.nodes": 3, "trainer.max_epochs": 2}
 TWO = {"trainer.accelerator": "cpu", "trainer.devices": 2}
+SLURM = dict.fromkeys(("SLURM_PROCID", "SLURM_LOCALID", "SLURM_NODEID"), "0")
 
 
 def command(*recipes, **options):
@@ -53,8 +57,8 @@ def statistics_and_gradients(rows):
 
 def test_layers_see_one_large_batch_across_ranks(tmp_path):
     script = f"import sys; from {__name__} import as_rank; as_rank(int(sys.argv[1]), sys.argv[2])"
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "PYTHONPATH": os.pathsep.join(sys.path)}
-    ranks = [subprocess.Popen([sys.executable, "-c", script, x, tmp_path], env=environment) for x in "01"]
+    variables = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "PYTHONPATH": os.pathsep.join(sys.path)}
+    ranks = [subprocess.Popen([sys.executable, "-c", script, x, tmp_path], env=variables) for x in "01"]
     assert [rank.wait(200) for rank in ranks] == [0, 0]
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
     first["gradients"] = (first["gradients"] + second["gradients"]) / 2  # as DDP does
@@ -67,11 +71,14 @@ def as_rank(rank, folder):
     torch.save(statistics_and_gradients(slice(8 * rank, 8 * rank + 8)), f"{folder}/{rank}.pt")
 
 
-def test_every_stage_runs_on_two_processes_and_counts_each_window_once(tmp_path):
-    environment = dict(os.environ)
+def test_every_stage_runs_on_two_processes_and_counts_each_window_once(tmp_path, monkeypatch):
+    # As in a notebook.
+    monkeypatch.setattr("lightning.pytorch.trainer.connectors.accelerator_connector._IS_INTERACTIVE", True)
+    before = dict(os.environ)
     stages = {"model.teacher": "wesn.models.CentralizedScorer", "method.epochs.tune": 1}
-    run = train(options=SMALL | TWO | stages | {"data.batch_size": 4}, out=tmp_path / "two")
-    assert os.environ == environment
+    own = {"data.batch_size": 4, "trainer.strategy": "ddp"}
+    run = train(options=SMALL | TWO | stages | own, out=tmp_path / "two")
+    assert os.environ == before
     assert not distributed.is_initialized()
     assert not [child for child in psutil.Process().children() if "wesn" in child.cmdline()]
 
@@ -102,14 +109,42 @@ def test_two_machines_train_in_mixed_precision_and_only_the_first_writes(recordi
     machines = []
     for rank in "01":
         (tmp_path / rank).mkdir()
-        argv, environment = [*command("gevd_net", **options), "--json"], cluster | {"NODE_RANK": rank}
+        argv, variables = [*command("gevd_net", **options), "--json"], cluster | {"NODE_RANK": rank}
         machines.append(
-            subprocess.Popen(argv, cwd=tmp_path / rank, env=os.environ | environment, stdout=subprocess.PIPE)
+            subprocess.Popen(argv, cwd=tmp_path / rank, env=os.environ | variables, stdout=subprocess.PIPE)
         )
-    first, second = (json.loads(machine.communicate(timeout=300)[0]) for machine in machines)
-    assert first == second == load_run(tmp_path / "0/run").metrics
-    assert first["test/accuracy"] >= 0.9
+    first, second = (machine.communicate(timeout=300)[0] for machine in machines)
+    assert [machine.returncode for machine in machines] == [0, 0]
+    assert json.loads(first) == load_run(tmp_path / "0/run").metrics
+    assert json.loads(first)["test/accuracy"] >= 0.9
+    assert not second
     assert not list((tmp_path / "1").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("variables", "option", "cause"),
+    [
+        ({"TORCHELASTIC_RUN_ID": "a", "WORLD_SIZE": "2"}, "--trainer.devices=1", "torchrun started is 2"),
+        (SLURM | {"SLURM_NTASKS": "1"}, "--trainer.devices=2", "the cluster started is 1"),
+        (SLURM | {"SLURM_NTASKS": "2"}, "--trainer.devices=2", "ntasks-per-node"),
+    ],
+)
+def test_a_launcher_must_start_one_process_per_device(variables, option, cause, refused, tmp_path):
+    with environment(variables):
+        assert cause in refused("train", "--trainer.accelerator=cpu", option, "--out", tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_one_device_logs_whichever_task_of_a_job_it_is(recordings, tmp_path, monkeypatch):
+    monkeypatch.setattr(rank_zero_only, "rank", 3)  # as Lightning reads it from SLURM_PROCID
+    train("csp", options={"data.path": recordings}, out=tmp_path)
+    assert "test/accuracy" in (tmp_path / "logs/metrics.csv").read_text()
+
+
+def test_a_class_that_the_other_ranks_cannot_import_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys.modules["__main__"], "Mine", MSFBCNN, raising=False)
+    with pytest.raises(InputError, match="a file of its own"):
+        train(options=TWO | {"model.decoder": "__main__.Mine"}, out=tmp_path)
 
 
 def test_no_rank_outlives_a_killed_run(tmp_path):

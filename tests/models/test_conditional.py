@@ -48,3 +48,14 @@ def test_refuses_what_cannot_be_worn():
         ConditionalSelector(4, 3, np.ones((4, 4)))
     with pytest.raises(InputError, match="earlier node"):
         ConditionalSelector(4, 3, np.zeros((4, 4)), tree=[0, 2])
+
+
+def test_a_settled_choice_has_finite_gradients_in_float16():
+    places = np.linspace(0, 1, 30)
+    selector = ConditionalSelector(30, 3, abs(places[:, None] - places))
+    selector.anneal(1)
+    selector.logits.data[0, 3] += 8
+    with torch.autocast("cpu", torch.float16):
+        selected = selector(torch.randn(32, 30, 50))
+    selected.float().square().mean().backward()
+    assert selector.logits.grad.isfinite().all()

@@ -11,6 +11,7 @@ from wesn import InputError
 from wesn.experiments.recipes import shipped_recipes
 from wesn.experiments.sweeps import search
 from wesn.experiments.sweeps.checking import check_trials
+from wesn.experiments.sweeps.folder import look_at, opened
 from wesn.experiments.sweeps.parameters import read_parameter
 from wesn.experiments.sweeps.sweep_file import read_plan
 
@@ -183,3 +184,10 @@ def test_a_bayesian_search_closes_in_and_avoids_failures(plan_of):
 def test_a_swept_option_cannot_be_overridden(plan_of):
     with pytest.raises(InputError, match="seed is swept"):
         plan_of(GRID, "--seed", "3")
+
+
+def test_a_recipe_with_numbers_as_keys_has_not_changed_by_being_stored(tmp_path):
+    definition = {"recipe files": {"mine.yaml": {"data": {"events": {1: "left", 2: "right"}}}}}
+    with opened(tmp_path, definition) as folder:
+        pass
+    assert look_at(tmp_path, definition).id == folder.id

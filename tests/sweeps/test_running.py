@@ -10,6 +10,7 @@ import pytest
 
 from tests.sweeps.watching import QUICK, eventually, is_over, results, wandb_run
 from wesn.cli import main
+from wesn.experiments.environment import environment
 from wesn.experiments.training import train_from_arguments
 
 GRID = """
@@ -46,7 +47,10 @@ def swept(tmp_path_factory):
         f"--config={root / 'mine.yaml'}",
         *QUICK,
     ]
-    assert main([*argv, "--parallel=2"]) == 0
+    with environment(
+        {"SLURM_NTASKS": "4", "SLURM_PROCID": "1"}
+    ):  # trials are no ranks of the job around them
+        assert main([*argv, "--parallel=2"]) == 0
     return root / "out", argv
 
 

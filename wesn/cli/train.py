@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 
+from lightning.pytorch.utilities import rank_zero_only
+
 from wesn.experiments.training import train_from_arguments
 from wesn.reports.summary import print_summary
 
@@ -15,7 +17,8 @@ def run(argv: Sequence[str]) -> None:
     as_json = "--json" in argv
     with redirect_stdout(sys.stderr) if as_json else nullcontext():
         trained = train_from_arguments(argv)
+    # Under torchrun or srun, all ranks share one stdout.
     if as_json:
-        print(json.dumps(trained.metrics, indent=2))
+        rank_zero_only(print)(json.dumps(trained.metrics, indent=2))
     else:
-        print_summary(trained.metrics, trained.folder)
+        rank_zero_only(print_summary)(trained.metrics, trained.folder)

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,16 +13,19 @@ from typing import Any, TypeVar
 
 import torch
 from lightning import Trainer
+from lightning.pytorch.plugins.environments import TorchElasticEnvironment
 from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities import rank_zero_only
 from torch import distributed
 
 from wesn.errors import InputError, require
+from wesn.experiments.environment import environment
 from wesn.experiments.trainers import running
 
 Result = TypeVar("Result")
 
 _STARTED_BY_WESN = "WESN_FOLLOWER"
-_GRACE_S = 15  # for this process to meet the error that ended another, and report it properly
+_GRACE_S = 15  # for this process to meet the error that another has met, and report it properly
 
 
 @dataclass(frozen=True)
@@ -66,25 +70,43 @@ def joined(trainer: Trainer, argv: Sequence[str]) -> Iterator[Ranks]:
 
     Lightning's own launcher would run the calling program again, which may be a notebook or a sweep.
     """
+    _check_launch(trainer)
     if trainer.world_size == 1:
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]  # or only a SLURM job's first task would log
         yield Ranks()
         return
+    cluster = trainer.strategy.cluster_environment  # type: ignore[attr-defined]
     with ExitStack() as stack:
-        stack.enter_context(_restoring_environment())
-        if trainer.num_nodes == 1 and sys.platform == "linux":
-            os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
+        if trainer.num_nodes == 1 and sys.platform == "linux" and "GLOO_SOCKET_IFNAME" not in os.environ:
+            stack.enter_context(environment({"GLOO_SOCKET_IFNAME": "lo"}))
         if _STARTED_BY_WESN in os.environ:
             threading.Thread(target=_end_with_the_starter, daemon=True).start()
         if not is_launched(trainer):
             stack.enter_context(_followers(trainer, argv))
         with running(trainer):
+            cluster.validate_settings(trainer.num_devices, trainer.num_nodes)
             trainer.strategy.setup_environment()
         stack.callback(distributed.destroy_process_group)
+        if _STARTED_BY_WESN in os.environ:
+            stack.enter_context(_slow_to_complain())
         if not trainer.is_global_zero:  # the first rank speaks for all
             logger = logging.getLogger("wesn")
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.ERROR)
         yield Ranks(trainer.global_rank, trainer.world_size)
+
+
+def _check_launch(trainer: Trainer) -> None:
+    # Lightning ignores torchrun when it is asked for one device, so every process would write the run.
+    by_torchrun = TorchElasticEnvironment.detect()
+    n_started = TorchElasticEnvironment().world_size() if by_torchrun else trainer.world_size
+    n_wanted = trainer.num_devices * trainer.num_nodes
+    require(
+        n_started == n_wanted,
+        f"trainer.devices times trainer.num_nodes is {n_wanted}, and the number of processes that "
+        f"{'torchrun' if by_torchrun else 'the cluster'} started is {n_started}. Start one per device, and "
+        "set trainer.devices to those of one machine.",
+    )
 
 
 @contextmanager
@@ -96,11 +118,12 @@ def _followers(trainer: Trainer, argv: Sequence[str]) -> Iterator[None]:
         "With trainer.num_nodes, set MASTER_ADDR, MASTER_PORT and NODE_RANK on each machine, "
         "or start the ranks through SLURM or torchrun.",
     )
-    os.environ |= {
-        "MASTER_ADDR": cluster.main_address,
-        "MASTER_PORT": str(cluster.main_port),
-        "LOCAL_RANK": "0",
-    }
+    require(
+        not any("__main__." in word for word in argv),
+        "The other devices' processes cannot import a class from a notebook or from the running script. "
+        "Move it to a file of its own.",
+    )
+    meeting = {"MASTER_ADDR": cluster.main_address, "MASTER_PORT": str(cluster.main_port)}
     own_threads = torch.get_num_threads()
     n_threads = own_threads if "OMP_NUM_THREADS" in os.environ else max(own_threads // trainer.num_devices, 1)
     shared = {
@@ -111,7 +134,7 @@ def _followers(trainer: Trainer, argv: Sequence[str]) -> Iterator[None]:
     followers = [
         subprocess.Popen(
             [sys.executable, "-m", "wesn", "train", *argv],
-            env=os.environ | shared | {"LOCAL_RANK": str(rank)},
+            env=os.environ | meeting | shared | {"LOCAL_RANK": str(rank)},
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
         )
@@ -122,7 +145,8 @@ def _followers(trainer: Trainer, argv: Sequence[str]) -> Iterator[None]:
         threading.Thread(target=_end_if_it_fails, args=(follower, over), daemon=True).start()
     torch.set_num_threads(n_threads)
     try:
-        yield
+        with environment(meeting | {"LOCAL_RANK": "0"}):
+            yield
     finally:
         over.set()
         torch.set_num_threads(own_threads)
@@ -138,17 +162,15 @@ def _end_if_it_fails(follower: subprocess.Popen[bytes], over: threading.Event) -
         os._exit(1)
 
 
+@contextmanager
+def _slow_to_complain() -> Iterator[None]:
+    try:
+        yield
+    except Exception:
+        time.sleep(_GRACE_S)  # if the starter meets the error too, it reports it and ends this process
+        raise
+
+
 def _end_with_the_starter() -> None:
     os.read(0, 1)  # returns once the starter's end of the pipe closes
     os._exit(1)
-
-
-@contextmanager
-def _restoring_environment() -> Iterator[None]:
-    """Or the next training in this process would take itself for a rank of this one."""
-    before = dict(os.environ)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)

@@ -1,18 +1,19 @@
 """Finished stages on disk: a run's own, to resume from, and those that several runs share."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import pickle
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import torch
-from filelock import FileLock
+from filelock import FileLock, Timeout
 from torch import nn
 
 from wesn import __version__
 from wesn.datamodules.pooling import hash_of
-from wesn.errors import require
+from wesn.errors import InputError, require
 from wesn.files import write_tensors
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 Stage = dict[str, Any]  # its state_dict, the rows of its history, and the digest of its data
 
 _NEVER_MATTER = ("logger", "trainer.logger", "trainer.enable_progress_bar")
+_PATIENCE_S = 30  # well under the time after which the other ranks give up on the first
 
 
 class StageStore:
@@ -41,15 +43,15 @@ class StageStore:
         start = [x.detach().cpu().numpy().tobytes() for x in (*task.parameters(), *task.buffers())]
         return f"{name}-{hash_of(__version__, self.data_digest, options, *start)[:24]}"
 
-    @contextmanager
-    def claimed(self, key: str) -> Iterator[None]:
-        """Make other runs wait for this stage, rather than train it too."""
-        if not self.cache:
-            yield
-            return
-        self.cache.mkdir(parents=True, exist_ok=True)
-        with FileLock(self.cache / f"{key}.lock"):
-            yield
+    def claim(self, key: str, held: ExitStack) -> bool:
+        """Make other runs wait for this stage until ``held`` closes. False if one of them still has it."""
+        if self.cache:
+            self.cache.mkdir(parents=True, exist_ok=True)
+            try:
+                held.enter_context(FileLock(self.cache / f"{key}.lock", _PATIENCE_S))
+            except Timeout:
+                return False
+        return True
 
     def load(self, name: str, key: str) -> Stage | None:
         path = self.folder / f"{name}.pt"
@@ -57,7 +59,10 @@ class StageStore:
             if not (self.cache and (path := self.cache / f"{key}.pt").exists()):
                 return None
             log.info("Stage %r is reused from %s.", name, self.cache)
-        stage = torch.load(path, map_location="cpu", weights_only=True)
+        try:
+            stage = torch.load(path, map_location="cpu", weights_only=True)
+        except (pickle.UnpicklingError, RuntimeError, EOFError, OSError) as error:
+            raise InputError(f"{path} cannot be read. Delete it, and the stage is trained again.") from error
         require(
             stage["data"] == self.data_digest,
             f"The recordings have changed since {self.folder.parent} was started. Start a new run.",

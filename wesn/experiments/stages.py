@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,7 +58,9 @@ class Stages:
         Runs that differ only in the options ``ignores`` can share the stage.
         """
         ranks, key = self.ranks, self.store.key(name, task, ignores)
-        with self.store.claimed(key) if ranks.first else nullcontext():
+        with ExitStack() as held:
+            while not ranks.from_first(lambda: self.store.claim(key, held)):
+                pass  # another run is training it
             if stage := ranks.from_first(lambda: self.store.load(name, key)):
                 for row in stage["rows"]:
                     self.history.add(name, row)

@@ -1,6 +1,7 @@
 """Lightning's Trainer as the stages use it: its options checked once, its advice hidden."""
 
 import logging
+import re
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -16,13 +17,21 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from wesn.errors import InputError, require
 
 _PRECISIONS = ("32-true", "16-mixed", "bf16-mixed")
+_DDP = re.compile(r"ddp(_spawn|_fork|_notebook)?(_find_unused_parameters_(true|false))?")
 _ADVICE = (
     "does not have many workers",
     "LeafSpec",
     "in eval mode at the start",
     "GPU available but not used",
-    "find_unused_parameters=True was specified",
 )
+
+
+class _JoinedDDP(DDPStrategy):
+    """DDP among ranks that are running already. Lightning refuses its own launcher in a notebook."""
+
+    @property
+    def launcher(self) -> None:
+        return None
 
 
 def checked_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -30,6 +39,8 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
     options = dict(options)
     if options["accelerator"] == "auto" and not torch.cuda.is_available():
         options["accelerator"] = "cpu"  # Apple's GPUs lack the float64 of the costs and the GEVD
+    if isinstance(options["strategy"], str) and _DDP.fullmatch(options["strategy"]):
+        options["strategy"] = "auto"  # these differ in how they start the ranks, which is not left to them
     trainer = make_trainer(options)
     require(
         trainer.precision in _PRECISIONS,
@@ -45,12 +56,9 @@ def checked_options(options: dict[str, Any]) -> dict[str, Any]:
         not options["sync_batchnorm"] or trainer.strategy.root_device.type != "cpu",
         "torch synchronises batch norms only on GPUs. Leave out trainer.sync_batchnorm.",
     )
-    # Some stages leave parts of the network without a gradient.
-    return (
-        options | {"strategy": "ddp_find_unused_parameters_true"}
-        if isinstance(options["strategy"], str)
-        else options
-    )
+    if isinstance(options["strategy"], str):
+        options["strategy"] = _JoinedDDP(find_unused_parameters=True)  # a stage may train only some parts
+    return options
 
 
 def make_trainer(options: dict[str, Any], *callbacks: Any) -> Trainer:
@@ -61,7 +69,7 @@ def make_trainer(options: dict[str, Any], *callbacks: Any) -> Trainer:
     try:
         with _quiet_lightning():
             return Trainer(**options)
-    except (MisconfigurationException, ValueError, ImportError) as error:
+    except (MisconfigurationException, ValueError, RuntimeError, ImportError) as error:
         raise InputError(f"The trainer options cannot work here: {error}") from error
 
 

@@ -82,16 +82,20 @@ def train_from_arguments(argv: Sequence[str]) -> Run:
         trainer = make_trainer(parts.trainer | {"devices": 1, "strategy": "auto"})
     with joined(trainer, argv) as ranks:
         folder = ranks.from_first(lambda: claim_folder(config.out, config_text, config.resume))
-        if finished := ranks.from_first(lambda: _finished(folder, config.export)):
+        if finished := ranks.from_first(lambda: _finished(folder, parts)):
             return finished
         return _run(parts, config_text, folder, ranks)
 
 
-def _finished(folder: Path, exported: bool) -> Run | None:
-    last_file = folder / "onnx" / MANIFEST if exported else folder / REPORT
-    return (
-        load_run(folder, trust_code=True) if last_file.exists() and not (folder / STAGES).exists() else None
-    )
+def _finished(folder: Path, parts: Namespace) -> Run | None:
+    """The run in ``folder`` if it needs no more training, with the export that it may have left out."""
+    is_exported = (folder / "onnx" / MANIFEST).exists()
+    if (folder / STAGES).exists() or not (is_exported or (folder / REPORT).exists()):
+        return None
+    run = load_run(folder, trust_code=True)
+    if parts.export and not is_exported:
+        export_onnx(run.network, run.protocol, folder / "onnx", None, parts.hardware.word_bits)
+    return run
 
 
 def _run(parts: Namespace, config_text: str, folder: Path, ranks: Ranks) -> Run:

@@ -1,12 +1,14 @@
 """Selection under a limit on the links' length (Strypsteen and Bertrand 2024)."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from wesn.errors import require, unknown
+from wesn.linalg.arrays import full_precision
 from wesn.models.selector import GumbelSelector, relaxed_sample
 from wesn.selection.trees import place_tree
 
@@ -65,8 +67,12 @@ class ConditionalSelector(GumbelSelector):
 
     def _sample(self, batch_size: int) -> Tensor:
         samples = [relaxed_sample(self.logits[0].expand(batch_size, -1), self.temperature)]
-        for parent, conditional in zip(self.parents, self._conditionals(), strict=True):
-            samples.append(relaxed_sample((samples[parent] @ conditional + _FLOOR).log(), self.temperature))
+        # float16 rounds the floor to zero, whose logarithm makes every gradient NaN.
+        is_narrow = torch.get_autocast_dtype(self.logits.device.type) == torch.float16
+        with full_precision(self.logits) if is_narrow else nullcontext():
+            for parent, conditional in zip(self.parents, self._conditionals(), strict=True):
+                chances = samples[parent] @ conditional + _FLOOR
+                samples.append(relaxed_sample(chances.log(), self.temperature))
         return torch.stack(samples, dim=1)
 
     def _conditionals(self) -> Tensor:

@@ -100,9 +100,8 @@ class TangentNetwork(Network):
         shared, weights = shared_ridge([(features[x], targets[x]) for x in groups], pooling, penalty)
         self.weight.copy_(torch.stack([shared, *weights]))
         for index, group in enumerate([subjects >= 0, *groups]):
-            self.offset[index] = self.weight[index].double() @ features[group].mean(0) - targets[group].mean(
-                0
-            )
+            mean_logits = self.weight[index].double() @ features[group].mean(0)
+            self.offset[index] = mean_logits - targets[group].mean(0)
 
     def initial_state(self, n_streams: int = 1, subject: str | None = None) -> State:
         index = self.calibration_of(subject)

@@ -12,9 +12,11 @@ from jsonargparse import Namespace
 
 from wesn.errors import InputError, require
 from wesn.experiments.config import dump, make_parser, model_from, parse
+from wesn.experiments.environment import environment
 from wesn.experiments.methods.detectors import Detection
 from wesn.experiments.recipes import find_recipe, read_recipe, shipped_recipes
 from wesn.experiments.sweeps.arguments import as_arguments
+from wesn.experiments.sweeps.local_engine import OF_A_LAUNCHER
 from wesn.experiments.sweeps.sweep_file import Plan
 from wesn.experiments.trainers import checked_options
 from wesn.options import hardware_from
@@ -69,7 +71,8 @@ def _check(plan: Plan, arguments: list[str], runs_here: bool) -> Namespace:
     parts = parser.instantiate(config)
     hardware_from(config.hardware.as_dict())
     if runs_here:  # a cluster may have devices that this machine lacks
-        checked_options(vars(parts.trainer))
+        with environment(dict.fromkeys(OF_A_LAUNCHER)):
+            checked_options(vars(parts.trainer))
     path = config.get("data.init_args.path")
     require(not path or Path(path).exists(), f"data.path {path} does not exist. Check the path.")
     require(

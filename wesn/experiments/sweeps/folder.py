@@ -87,6 +87,7 @@ def look_at(path: Path, definition: dict[str, Any]) -> SweepFolder:
             f"{path} already exists and is not a sweep's folder. Choose another --out.",
         )
         return SweepFolder(path, uuid.uuid4().hex[:8], definition, [])
+    definition = json.loads(json.dumps(definition))  # as it is stored, with a recipe's number keys as text
     try:
         state = json.loads((path / STATE).read_bytes())
         check_format(state["format_version"], path / STATE)

@@ -13,7 +13,12 @@ from queue import SimpleQueue
 from wesn.experiments.sweeps.starter import Job
 
 _SERVE = "import sys; from wesn.experiments.sweeps.starter import serve; serve(int(sys.argv[1]))"
-_OF_ANOTHER_RUN = ("WANDB_SERVICE", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH")
+# By these, a trial within a cluster job would take itself for a rank, and wait for the job's other tasks.
+OF_A_LAUNCHER = (
+    *("RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_RANK", "WORLD_SIZE", "MASTER_ADDR", "MASTER_PORT"),
+    *("TORCHELASTIC_RUN_ID", "SLURM_NTASKS", "SLURM_PROCID", "JSM_NAMESPACE_RANK"),
+)
+_OF_ANOTHER_RUN = ("WANDB_SERVICE", "WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", *OF_A_LAUNCHER)
 
 
 @dataclass(frozen=True)

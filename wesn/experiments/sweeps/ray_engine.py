@@ -4,7 +4,7 @@ import logging
 import os
 import site
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from wesn.errors import InputError, require
+from wesn.experiments.environment import environment
 from wesn.experiments.sweeps.local_engine import Engine, Slot
 from wesn.experiments.sweeps.starter import Job
 
@@ -70,7 +71,7 @@ def ray_engine(
 @contextmanager
 def private_cluster() -> Iterator[str]:
     """Start a cluster that listens only on loopback and contacts no other host, and yield its address."""
-    with _on_loopback(), _environment({"HOME": _ray_home().name, "PYTHONUSERBASE": site.getuserbase()}):
+    with _on_loopback(), environment({"HOME": _ray_home().name, "PYTHONUSERBASE": site.getuserbase()}):
         import ray
 
         # Looking for TPUs may ask a metadata server too.
@@ -115,33 +116,19 @@ def _on_loopback() -> Iterator[None]:
     # Ray reads the variable as it is imported, which may have been long ago.
     before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
     try:
-        with _environment(_PRIVATE):
+        with environment(_PRIVATE):
             yield
     finally:
         ray_constants.ENABLE_RAY_CLUSTER = before
 
 
-@contextmanager
-def _environment(values: Mapping[str, str]) -> Iterator[None]:
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-def _run_on_worker(job: Job, environment: tuple[tuple[str, str], ...]) -> str | None:
+def _run_on_worker(job: Job, variables: tuple[tuple[str, str], ...]) -> str | None:
     if not job.log.parent.is_dir():
         return f"{os.uname().nodename} cannot see {job.log.parent.parent}. Put --out on a shared file system."
-    return _slot(environment).run(job)
+    return _slot(variables).run(job)
 
 
 @cache
-def _slot(environment: tuple[tuple[str, str], ...]) -> Slot:
+def _slot(variables: tuple[tuple[str, str], ...]) -> Slot:
     """It lasts as long as this worker, whose threads and GPUs it inherits."""
-    return Slot(dict(environment))
+    return Slot(dict(variables))
