@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import time
 import psutil
 import pytest
 import torch
+from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
 from torch import distributed
 
@@ -159,6 +161,17 @@ def test_no_rank_outlives_a_killed_run(tmp_path):
         time.sleep(0.1)
     assert len(followers) == 1
     assert not is_alive(followers[0])
+
+
+class KillsTheSecondRank(Callback):
+    def on_train_start(self, trainer, _):
+        if trainer.global_rank:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_lost_rank_is_reported_as_such(tmp_path):
+    with pytest.raises(ChildProcessError, match="status -9"):
+        train(options=SMALL | TWO | {"trainer.callbacks": f"{__name__}.KillsTheSecondRank"}, out=tmp_path)
 
 
 def is_alive(process):

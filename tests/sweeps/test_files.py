@@ -61,6 +61,16 @@ def with_parameters(text, method="random"):
         (GRID + "command: [python, train.py, '${args_json}']", "has ${args_json}"),
         (GRID + "command: [wesn, train, '${args}', '${envvar:NOT_SET}']", "NOT_SET"),
         (GRID + "command: [wesn, train, '${args}', --seed=1]", "seed is swept"),
+        (
+            with_parameters("budget.rate: {values: [0.2, 0.3]}")
+            + "\ncommand: [wesn, train, '${args}', '--budget={rate: 0.5}']",
+            "all give the same run",
+        ),
+        (
+            with_parameters("config: {values: [static, dynamic]}")
+            + "\ncommand: [wesn, train, '${args}', --config=dynamic]",
+            "all give the same run",
+        ),
         (with_parameters("seed: {value: 1}", "bayes"), "needs a metric"),
         (with_parameters("budget.rate: {min: 0.1, max: 0.9}", "grid"), "cannot list a uniform"),
         (with_parameters("seed: [1, 2]"), "`values:`"),

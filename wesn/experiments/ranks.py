@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -25,6 +25,7 @@ from wesn.experiments.trainers import running
 Result = TypeVar("Result")
 
 _STARTED_BY_WESN = "WESN_FOLLOWER"
+_LOST = "Another rank ended with status {}. Go on by --resume."
 _GRACE_S = 15  # for this process to meet the error that another has met, and report it properly
 
 
@@ -147,6 +148,12 @@ def _followers(trainer: Trainer, argv: Sequence[str]) -> Iterator[None]:
     try:
         with environment(meeting | {"LOCAL_RANK": "0"}):
             yield
+    except RuntimeError as error:  # all that torch says of a lost rank is that its connection closed
+        for follower in followers:
+            with suppress(subprocess.TimeoutExpired):
+                if status := follower.wait(1):
+                    raise ChildProcessError(_LOST.format(status)) from error
+        raise
     finally:
         over.set()
         torch.set_num_threads(own_threads)
@@ -158,7 +165,7 @@ def _followers(trainer: Trainer, argv: Sequence[str]) -> Iterator[None]:
 def _end_if_it_fails(follower: subprocess.Popen[bytes], over: threading.Event) -> None:
     # Otherwise this process would wait for the lost rank until the process group's timeout.
     if (status := follower.wait()) and not over.wait(_GRACE_S):
-        print(f"wesn: error: another rank ended with status {status}. Go on by --resume.", file=sys.stderr)
+        print(f"wesn: error: {_LOST.format(status)}", file=sys.stderr)
         os._exit(1)
 
 

@@ -37,20 +37,37 @@ def check_trials(plan: Plan, runs_here: bool) -> Needs:
     """Refuse options that are unknown or wrong on any data. What depends on the data is left to a trial."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # for a class_path in the user's own file
-    needs = Needs()
+    needs, outcomes = Needs(), []
     for values in _samples(plan):
         arguments = plan.arguments(values)
         try:
-            trainer = _check(plan, arguments, runs_here).trainer
+            config = _check(plan, arguments, runs_here)
         except InputError as error:
             trial = " ".join(as_arguments(values))
             raise InputError(f"{plan.path}: a trial with {trial} cannot run. {error}") from error
+        outcomes.append((values, config))
+        trainer = config.trainer
         devices = len(trainer.devices) if isinstance(trainer.devices, list) else trainer.devices
         count = int(devices) if str(devices).isdigit() else 1
         needs.gpus = max(needs.gpus, count * (trainer.accelerator in ("gpu", "cuda")))
         needs.any_devices = max(needs.any_devices, count * (trainer.accelerator == "auto"))
         needs.recipes |= {name: read_recipe(find_recipe(name)) for name in _own_recipes(arguments)}
+    _require_effect(plan, outcomes)
     return needs
+
+
+def _require_effect(plan: Plan, outcomes: list[tuple[dict[str, Any], Namespace]]) -> None:
+    """A later option can undo a parameter under another name: as its group, its class or a recipe."""
+    first, first_config = outcomes[0]
+    for name in plan.parameters:
+        others = [
+            config for values, config in outcomes if values != first and values | {name: first[name]} == first
+        ]
+        require(
+            not others or any(config != first_config for config in others),
+            f"{plan.path}: {name} is swept, and its values all give the same run. "
+            "Leave out the option or the recipe that replaces it.",
+        )
 
 
 def _samples(plan: Plan) -> Iterator[dict[str, Any]]:
@@ -79,6 +96,7 @@ def _check(plan: Plan, arguments: list[str], runs_here: bool) -> Namespace:
         not (plan.metric and isinstance(parts.method, Detection)),
         "Detectors are cross-validated and have no val/ metrics. Leave out metric, and use grid or random.",
     )
+    config.pop("config", None)  # the recipes' names, and not what they set
     return config
 
 
