@@ -10,8 +10,14 @@ from itertools import product
 from pathlib import Path
 from statistics import mean
 
+import numpy as np
 from matplotlib.figure import Figure
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
+from wesn.datamodules import PhysioNet
 from wesn.experiments import draw_frontier, train
 
 SEEDS = (0, 1, 2)
@@ -62,6 +68,20 @@ def values(folders: list[Path], metric: str) -> list[float]:
     return [json.loads((folder / "metrics.json").read_text())[f"test/{metric}"] for folder in folders]
 
 
+def tangent_space_on_the_full_cap(path: Path) -> float:
+    """The reference of the sensorimotor protocol: pyRiemann, fitted on each subject's earlier runs."""
+    data = PhysioNet(str(path), start_s=0.5, highpass_hz=8.0, lowpass_hz=32.0)
+    train, val, test = (x[range(len(x))] for x in map(data.dataset, ("train", "val", "test")))
+    windows, labels, subjects = map(np.concatenate, zip(train, val, strict=True))
+    hits = []
+    for subject in np.unique(subjects):
+        model = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
+        model.fit(windows[subjects == subject].astype(float), labels[subjects == subject])
+        own = test.subjects == subject
+        hits.extend(model.predict(test.windows[own].double().numpy()) == test.labels[own].numpy())
+    return float(np.mean(hits))
+
+
 def print_row(*cells: str) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
@@ -95,6 +115,7 @@ def main(data: Path, out: Path, cases: list[str]) -> None:
             folders = runs_of(case, PROTOCOLS[0], "runs", data, out)
             print_row(case, *(f"{mean(values(folders, column)):.3f}" for column in GATE_COLUMNS))
     if not cases:
+        print(f"Tangent space per subject on the full cap: {tangent_space_on_the_full_cap(data):.3f}")
         draw(out)
 
 

@@ -12,6 +12,7 @@ model:
       n_mixtures: 8
       word_bits: 4
       full_scale: 3.0
+      learn_filters: false
       span: [0.0, 0.5]
   gate: null
   dsf: null
@@ -21,7 +22,12 @@ model:
       kernel_sizes: [17, 11, 7, 5]
       pool_length: 20
       pool_stride: 4
+      frame_sparsity: 0.08
 method:
   class_path: wesn.experiments.methods.Learned
-  init_args:
+  init_args:  # the mixtures memorise readily, so training is held back more than by default
     encoder_learning_rate: 0.02
+    weight_decay: 0.15
+    augmentation:
+      background: 1.3
+      gain: 0.25

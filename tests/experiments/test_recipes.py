@@ -106,6 +106,12 @@ def test_the_static_baseline_has_the_gates_traffic(run):
     assert metrics["test/words_per_second"] == pytest.approx(2 * 128)
 
 
+def test_frugal_sends_a_sixteenth_of_the_full_caps_words(run):
+    metrics = run("frugal").metrics
+    assert metrics["test/words_per_second"] == pytest.approx(64 * 128 / 16)
+    assert metrics["test/bits_per_second"] == pytest.approx(4 * metrics["test/words_per_second"])
+
+
 def test_a_budget_in_days_holds_and_distant_nodes_send_less(run):
     trained = run(**STEEP, **{"budget.battery_days": 50, "data.test_fraction": 0.5})
     assert 50 <= trained.metrics["test/battery_days"] < 65

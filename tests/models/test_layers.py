@@ -5,6 +5,7 @@ import torch
 
 from wesn.linalg.logarithm import matrix_log
 from wesn.models import DSF, Compander, DSFd, Fusion, RunningStandardiser
+from wesn.models.log_power import PooledLogPower
 
 
 def test_dsf_starts_as_the_identity():
@@ -56,6 +57,24 @@ def test_fusion_is_causal_and_starts_as_an_anti_alias_filter():
     assert slow.std() > 0.68
     assert fast.std() < 0.01
     assert not fusion((times >= 200).float()[None, None])[..., :50].any()
+
+
+def test_fusion_sends_only_its_span_and_can_keep_its_filters():
+    x = torch.randn(2, 5, 200, requires_grad=True)
+    fusion = Fusion([2, 3], 200, 2, span=(0.1, 0.5), learn_filters=False)
+    sent = fusion(x)
+    sent.square().sum().backward()
+    assert sent.shape == (2, 4, fusion.n_times_sent) == (2, 4, 20)
+    assert x.grad.abs().sum((0, 1)).nonzero().flatten().tolist() == list(range(20, 100))
+    assert [name for name, p in fusion.named_parameters() if p.grad is not None] == ["spatial"]
+
+
+def test_pooled_log_power_has_autograds_gradient_in_training():
+    x, layer = torch.randn(3, 2, 100, dtype=torch.float64, requires_grad=True), PooledLogPower(20, 8)
+    plain, fused = torch.nn.functional.avg_pool1d(x.square(), 20, 8).log(), layer.train()(x)
+    weights = torch.randn_like(plain)
+    torch.testing.assert_close(fused, plain)
+    torch.testing.assert_close(*(torch.autograd.grad(y, x, weights) for y in (fused, plain)))
 
 
 def test_the_csp_start_finds_each_nodes_planted_source():

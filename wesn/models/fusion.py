@@ -20,7 +20,8 @@ class Fusion(nn.Module):
     Maps (batch, sum(node_sizes), time) to (batch, nodes * n_mixtures, time // decimation). With a
     ``span`` such as (0, 0.5), only that part of the window is sent, and time shrinks with it.
     :meth:`quantise` then rounds to ``word_bits`` over plus and minus ``full_scale``, in training too.
-    ``csp_start`` asks the training to begin with :meth:`fit`.
+    ``csp_start`` asks the training to begin with :meth:`fit`. Without ``learn_filters``, the filters stay
+    the low-pass that they start as.
     """
 
     own: Tensor
@@ -36,6 +37,7 @@ class Fusion(nn.Module):
         full_scale: float = 8.0,
         csp_start: bool = False,
         span: Sequence[float] = (0.0, 1.0),
+        learn_filters: bool = True,
     ) -> None:
         super().__init__()
         require(
@@ -59,7 +61,7 @@ class Fusion(nn.Module):
         self.register_buffer("own", own, persistent=False)
         self.spatial = nn.Parameter(F.normalize(torch.randn_like(own) * own))
         low_pass = torch.tensor(np.float32(firwin(kernel_size, 0.9 / decimation)))
-        self.temporal = nn.Parameter(low_pass.repeat(len(own), 1, 1))
+        self.temporal = nn.Parameter(low_pass.repeat(len(own), 1, 1), requires_grad=learn_filters)
 
     @torch.no_grad()
     def fit(self, x: Tensor, labels: Tensor) -> None:
