@@ -88,8 +88,9 @@ def test_without_blinks_it_says_so_and_changes_nothing(options, caplog):
     assert "No blink component" in caplog.text
 
 
-def test_annotated_seizures_are_left_alone(cap):
-    removed = denoise(replace(cap[0], events=(Event(0, 20, "sz"),))).removed
+@pytest.mark.parametrize("label", ["sz", "Absence"])
+def test_annotated_seizures_are_left_alone(cap, label):
+    removed = denoise(replace(cap[0], events=(Event(0, 20, label),))).removed
     assert cap[1][:, : 20 * 128].any()
     assert removed.any()
     assert not removed[:, : 20 * 128].any()

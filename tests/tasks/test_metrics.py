@@ -5,6 +5,7 @@ from sklearn.metrics import roc_auc_score
 
 from wesn.network import Hardware, Traffic
 from wesn.tasks import NetworkCost
+from wesn.tasks.augmentation import Augmentation
 from wesn.tasks.scores import DecodingScores, accuracy_interval
 
 
@@ -47,3 +48,10 @@ def test_battery_life_is_the_busiest_nodes_without_the_fusion_centre():
             "fusion_centre_mw": 40_000 * 36.1e-6,
         }
     )
+
+
+def test_the_gain_augmentation_scales_each_channel_by_a_log_normal_factor():
+    windows = torch.randn(200, 20, 8)
+    factors = Augmentation(background=0, shift=0, gain=0.25)(windows, torch.ones(20)) / windows
+    assert factors.std(-1).max() < 1e-5
+    assert torch.std_mean(factors[..., 0].log()) == pytest.approx((0.25, 0), abs=0.02)

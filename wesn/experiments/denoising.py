@@ -21,6 +21,7 @@ from wesn.filters.blink_times import Segments, band_pass, blink_gate, blink_mask
 from wesn.network import Hardware, Layout, Node, Traffic, battery_days, montage_matrix, power_w, price
 from wesn.network.nodes import channel_nodes, patch_nodes, spread_references
 from wesn.recordings import Recording
+from wesn.recordings.seizure_lists import SEIZURE_LABELS
 
 log = logging.getLogger(__name__)
 
@@ -156,7 +157,7 @@ def denoise(
 
 def _treated_segments(recording: Recording) -> Segments:
     """The unbroken stretches outside annotated seizures, whose frontal waves can pass for blinks."""
-    ictal = recording.covered_by(x for x in recording.events if x.label.lower().startswith(("sz", "seiz")))
+    ictal = recording.covered_by(x for x in recording.events if SEIZURE_LABELS.search(x.label))
     if ictal.any():
         log.info("%s: the annotated seizures are left as they are.", recording.name)
     return recording.segments_within(~ictal)

@@ -23,7 +23,7 @@ from wesn.recordings.side_files import files_read
 
 log = logging.getLogger(__name__)
 
-_VERSION = 2  # raise it when reading or preprocessing gives other samples
+_VERSION = 3  # raise it when reading or preprocessing gives other samples
 
 
 class Cache:

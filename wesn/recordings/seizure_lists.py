@@ -18,6 +18,8 @@ _TIME = re.compile(
 )
 _COUNT = re.compile(r"number\s+of\s+seizures[^:]*:\s*(\d+)", re.IGNORECASE)
 
+SEIZURE_LABELS = re.compile(r"^sz(?![a-z])|^(?!no|bad|pre|post|.*free).*(seiz|absence)|^ictal", re.IGNORECASE)
+
 
 def is_seizure_list(text: str) -> bool:
     return bool(_FILE.search(text) and re.search("seizure", text, re.IGNORECASE))

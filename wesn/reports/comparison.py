@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wesn.errors import require
 from wesn.files import FORMAT_VERSION
 from wesn.reports.frontier import COSTS, Point, frontier_figure, pareto_front
-from wesn.reports.pages import embed, write_page
+from wesn.reports.pages import check_page_path, check_replaceable, embed, write_page
 from wesn.reports.tables import write_csv
 
 _WITH_INTERVAL = ("test/accuracy", "test/bits_per_second", "test/battery_days")
@@ -71,16 +70,8 @@ class Comparison:
     def write(self, page: str | Path, overwrite: bool = False, title: str = "Comparison") -> Path:
         """Write the self-contained ``page`` and a CSV of the same name, whose path is returned."""
         page = Path(page).expanduser()
-        require(page.suffix.lower() in (".html", ".htm"), f"--out is a web page; name it .html, not {page}.")
-        table = page.with_suffix(".csv")
-        for path, mark in ((page, _PAGE_MARK), (table, _TABLE_MARK)):
-            require(not path.is_dir(), f"{path} is a folder. Choose another --out.")
-            if path.exists() and not overwrite:
-                with path.open("rb") as file:
-                    require(
-                        mark in (start := file.read(8192)) or not start,
-                        f"{path} exists and is not a comparison. Choose another --out, or pass --overwrite.",
-                    )
+        check_page_path(page, _PAGE_MARK, "a comparison", overwrite)
+        check_replaceable(table := page.with_suffix(".csv"), _TABLE_MARK, "a comparison", overwrite)
         figures = [
             {cost: embed(frontier_figure(x.points, cost, x.chance)) for cost in COSTS}
             if not x.detects and (len(x.points) > 1 or x is self.sections[0])  # a stray point needs no plots

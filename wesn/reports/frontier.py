@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from wesn.errors import unknown
+from wesn.reports.drawing import GREY, SERIES_COLOURS, new_figure, open_frame
 
 # Each cost's axis label, and the sign that makes less of it better.
 COSTS = {"bits_per_second": ("traffic (bit/s)", 1), "battery_days": ("battery life (days)", -1)}
-_COLOURS = ("#2166ac", "#e08214", "#1b9e77", "#c51b7d", "#7b52ab", "#8c510a", "#17a2b8", "#d6301f", "#444444")
+_COLOURS = (*SERIES_COLOURS, "#17a2b8", "#8c510a", "#e377c2", "#a6a61c")
 _MARKERS = "osD^vPX"
-_GREY = "#8c8c8c"
 _MAX_NUMBERED = 40
 
 
@@ -75,7 +75,7 @@ def draw_points(axes: Axes, points: Sequence[Point], cost: str, chance: float | 
             fill = colour if len(point.runs) > 1 else "w"
             axes.plot(x.mean, y.mean, marker, color=colour, markerfacecolor=fill, zorder=3)
     if chance is not None:
-        axes.axhline(chance, color=_GREY, linestyle="--", lw=1, label="chance")
+        axes.axhline(chance, color=GREY, linestyle="--", lw=1, label="chance")
     costs = _places(points, cost)[:, 0]
     if 0 < 8 * costs.min() < costs.max():
         axes.set_xscale("log")
@@ -84,13 +84,12 @@ def draw_points(axes: Axes, points: Sequence[Point], cost: str, chance: float | 
     axes.xaxis.set_major_formatter(EngFormatter(sep="") if costs.max() >= 1000 else "{x:g}")
     simulated = " (simulated EEG)" if any(point.simulated for point in points) else ""
     axes.set(xlabel=COSTS[cost][0], ylabel=f"test accuracy{simulated}")
-    axes.spines[["top", "right"]].set_visible(False)
+    open_frame(axes)
 
 
 def frontier_figure(points: Sequence[Point], cost: str, chance: float | None) -> Figure:
     """The points under their numbers, which count from one in the order given."""
-    figure = Figure((9, 4.2), layout="constrained")
-    axes = figure.subplots()
+    figure, (axes,) = new_figure(9, 4.2)
     draw_points(axes, points, cost, chance)
     figure.legend(loc="outside right upper", frameon=False)
     figure.draw_without_rendering()  # fixes the layout, so that the numbers can avoid each other

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wesn.errors import require
 from wesn.recordings import Recording
-from wesn.reports.pages import write_page
+from wesn.reports.pages import check_page_path, write_page
 
 log = logging.getLogger(__name__)
 
@@ -23,18 +22,8 @@ _MAX_EVENTS = 5000
 _MARK = b'<main id="wesn-review">'
 
 
-def check_page_path(path: Path, overwrite: bool) -> None:
-    """An earlier review page may be replaced, as it holds no verdicts; any other file only on request."""
-    require(
-        path.suffix.lower() in (".html", ".htm") and not path.is_dir(),
-        f"--out is a web page; give a file name that ends in .html, not {path}.",
-    )
-    if path.exists() and not overwrite:
-        with path.open("rb") as file:
-            require(
-                _MARK in file.read(2**16),
-                f"{path} exists and is not a review page. Choose another --out, or pass --overwrite.",
-            )
+def check_review_path(path: Path, overwrite: bool) -> None:
+    check_page_path(path, _MARK, "a review page", overwrite)  # an earlier one holds no verdicts
 
 
 def write_review(

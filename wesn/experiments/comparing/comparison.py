@@ -4,15 +4,16 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from statistics import mean, stdev
+from statistics import mean
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import stdtrit
 
 from wesn.errors import require
 from wesn.experiments.comparing.names import data_recipe, name_configs, shown
 from wesn.experiments.comparing.records import PREPROCESSING, Record, identity, is_number, read_runs
+from wesn.experiments.intervals import mean_interval
 from wesn.reports.comparison import Comparison, Section
 from wesn.reports.frontier import Estimate, Point, draw_points
 
@@ -142,6 +143,6 @@ def _estimate(metric: str, group: Sequence[Record]) -> Estimate:
     if len(values) == 1:
         low, high = (group[0].metrics.get(f"{metric}_{end}", centre) for end in ("low", "high"))
         return Estimate(centre, min(low, centre), max(high, centre))
-    margin = float(stdtrit(len(values) - 1, 0.975)) * stdev(values) / len(values) ** 0.5
+    _, low, high = map(float, mean_interval(np.array(values)))
     ceiling = 1 if metric.endswith(_SHARES) else float("inf")
-    return Estimate(centre, max(centre - margin, min(centre, 0)), min(centre + margin, max(centre, ceiling)))
+    return Estimate(centre, min(max(low, 0), centre), max(min(high, ceiling), centre))

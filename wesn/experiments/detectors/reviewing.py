@@ -8,7 +8,7 @@ from wesn.errors import require
 from wesn.experiments.detection import detect
 from wesn.recordings import ReadOptions
 from wesn.recordings.scanning import Detected, DetectionProtocol
-from wesn.reports.review import MAX_MB, check_page_path, write_review
+from wesn.reports.review import MAX_MB, check_review_path, write_review
 
 _LOWER_LEVELS = (0.9, 0.8, 0.7, 0.6, 0.5)  # of the threshold
 
@@ -24,7 +24,7 @@ def review(
     overwrite: bool = False,
 ) -> int:
     """Write the page, and return how many events reach the threshold."""
-    check_page_path(out, overwrite)
+    check_review_path(out, overwrite)
     require(max_mb > 0, f"--max_mb must be positive, got {max_mb}.")
     found = detect(run, recording_path, threshold, options, montage)
     events = with_weaker_events(found.protocol, found.strength, found.threshold)

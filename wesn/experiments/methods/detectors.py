@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 from wesn.errors import require, unknown
 from wesn.experiments.methods.base import AnyMethod
 from wesn.experiments.methods.searching import PENCIL_SEARCHES
+from wesn.recordings.seizure_lists import SEIZURE_LABELS
 
 _SELECTIONS = ("false_alarms", "gumbel", *PENCIL_SEARCHES)
 
@@ -89,9 +90,7 @@ class Seizures(Detection):
     half_life_s: float = 600.0
 
     noun, label, filter_name = "seizure", "sz", "max_spir"
-    annotations = re.compile(
-        r"^sz(?![a-z])|^(?!no|bad|pre|post|.*free).*(seiz|absence)|^ictal", re.IGNORECASE
-    )
+    annotations = SEIZURE_LABELS
     margin_s, merge_s, n_event_folds = 1.5, 30.0, 2
 
     def __post_init__(self) -> None:

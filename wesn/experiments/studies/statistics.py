@@ -7,24 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from wesn.experiments.intervals import mean_interval, median_interval
 from wesn.experiments.studies.base import Row
 from wesn.reports.study import Axis, Chart, ChartPoint, Statistic
 
 _EDGE = 0.005  # a beta density has no room for 0 or 1, nor for a negative kappa
 _N_MEANS, _N_DEVIATIONS = 1000, 300
-
-
-def mean_interval(values: np.ndarray) -> tuple[float, float, float]:
-    mean = float(values.mean())
-    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) if len(values) > 1 else np.nan
-    return mean, mean - half, mean + half
-
-
-def median_interval(values: np.ndarray) -> tuple[float, float, float]:
-    """Between two order statistics, whatever the distribution. Under six values give no interval."""
-    ordered, n_outside = np.sort(values), int(stats.binom.ppf(0.025, len(values), 0.5))
-    low, high = (ordered[n_outside - 1], ordered[-n_outside]) if n_outside else (np.nan, np.nan)
-    return float(np.median(values)), low, high
 
 
 MEAN = Statistic("Means with 95% t intervals.", mean_interval, 2)
