@@ -21,7 +21,10 @@ from wesn.datamodules import PhysioNet
 from wesn.experiments import draw_frontier, train
 
 SEEDS = (0, 1, 2)
-PROTOCOLS = ("physionet", "physionet_sensorimotor")
+PROTOCOLS = {
+    "physionet": "physionet: with the response to the cue",
+    "physionet_sensorimotor": "physionet_sensorimotor: without it",
+}
 HELD_OUT = {"runs": {}, "subjects": {"data.test_subjects": [f"S{number:03}" for number in range(13, 19)]}}
 ON_TWO_NODES = {"nodes.references": ["C3", "C4"], "nodes.n_channels": 14}
 
@@ -87,14 +90,17 @@ def print_row(*cells: str) -> None:
 
 
 def draw(out: Path) -> None:
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, protocol in zip(figure.subplots(1, 2, sharey=True), PROTOCOLS, strict=True):
+    figure = Figure(figsize=(10, 6.4), layout="constrained")
+    grid = figure.subplots(2, 2, sharey=True)
+    for row, protocol in zip(grid, PROTOCOLS, strict=True):
         families: dict[str, list[Path]] = {}
         for case, (recipe, _) in CASES.items():
             families.setdefault(recipe, []).extend((out / protocol / "runs").glob(f"{case}-*"))
-        draw_frontier(axes, families)
-        axes.set_title(protocol)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+        for axes, cost in zip(row, ("bits_per_second", "battery_days"), strict=True):
+            draw_frontier(axes, families, cost)
+        row[0].set_title(PROTOCOLS[protocol], loc="left", fontsize=11)
+        row[1].set_ylabel("")
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(out / "frontier.png", dpi=110)
 
 
@@ -112,7 +118,7 @@ def main(data: Path, out: Path, cases: list[str]) -> None:
     print_row("Case", *GATE_COLUMNS)
     for case in cases or ("static_8", "static_4", "dynamic_0.5", *GATE_CASES):
         if case in GATE_CASES or not cases:
-            folders = runs_of(case, PROTOCOLS[0], "runs", data, out)
+            folders = runs_of(case, "physionet", "runs", data, out)
             print_row(case, *(f"{mean(values(folders, column)):.3f}" for column in GATE_COLUMNS))
     if not cases:
         print(f"Tangent space per subject on the full cap: {tangent_space_on_the_full_cap(data):.3f}")
