@@ -11,6 +11,11 @@ os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 
 
+def pytest_collection_modifyitems(items):
+    # The slow packages go first, so that no worker is left with a long file at the end.
+    items.sort(key=lambda item: item.path.parent.name not in ("sweeps", "export", "experiments", "cli"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     os.environ["WESN_CACHE"] = str(tmp_path_factory.mktemp("cache"))

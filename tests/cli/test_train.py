@@ -1,3 +1,4 @@
+import csv
 import json
 import resource
 import shutil
@@ -62,9 +63,22 @@ def test_bad_input_is_refused_before_anything_is_written(
 
 
 def test_an_option_that_fails_in_training_does_not_block_its_correction(quick, tmp_path):
+    too_long = {"trainer.val_check_interval": 50, "trainer.check_val_every_n_epoch": 1}
     with pytest.raises(InputError, match="val_check_interval"):
-        train(options=quick | {"trainer.val_check_interval": 50}, out=tmp_path)
+        train(options=quick | too_long, out=tmp_path)
     assert train(options=quick, out=tmp_path).metrics["test/n_trials"] == 20
+
+
+def test_validating_less_often_changes_only_the_log(recordings, tmp_path):
+    options = {"data.path": recordings, "method.epochs.decode": 16, "method.epochs.min_steps": 0}
+    thinned, every = (
+        train("full_cap", options=options | {"trainer.check_val_every_n_epoch": gap}, out=tmp_path / str(gap))
+        for gap in (None, 1)
+    )
+    assert thinned.metrics == every.metrics
+    with (thinned.folder / "logs/metrics.csv").open() as file:
+        validated = [bool(row["val/loss"]) for row in csv.DictReader(file) if row["train/loss"]]
+    assert validated == [False, True] * 8
 
 
 def test_a_run_does_not_resume_on_other_recordings(quick, recordings, tmp_path, monkeypatch):

@@ -91,14 +91,20 @@ class Stages:
             "train", channels, shuffle=True, mirror=not task.network.subjects, shard=shard
         )
         options = dict(self.trainer_options)
-        every = 1
-        if options["max_epochs"] is None and options["max_steps"] == -1:
-            epochs = max(epochs, math.ceil(min_steps / len(train)))
-            # Validating after every short epoch would take a fifth of the time. The last one always is.
-            gaps = range(1, min(_STEPS_PER_VALIDATION // len(train), epochs // _MIN_VALIDATIONS) + 1)
-            options["max_epochs"], every = epochs, max((x for x in gaps if epochs % x == 0), default=1)
-        if options["check_val_every_n_epoch"] is None and not isinstance(options["val_check_interval"], int):
-            options["check_val_every_n_epoch"] = every
+        sets_length = options["max_epochs"] is None and options["max_steps"] == -1
+        if sets_length:
+            options["max_epochs"] = max(epochs, math.ceil(min_steps / len(train)))
+        # An interval longer than an epoch counts steps across epochs, which Lightning does only with None.
+        interval = options["val_check_interval"]
+        if options["check_val_every_n_epoch"] is None and not (
+            isinstance(interval, int) and interval > len(train)
+        ):
+            thinned = (
+                sets_length and interval is None and not options["callbacks"]
+            )  # those may count validations
+            options["check_val_every_n_epoch"] = (
+                _validation_gap(options["max_epochs"], len(train)) if thinned else 1
+            )
         with progress_bar(shown=options["enable_progress_bar"]) as bar:
             recorder = StageRecorder(name, self.history, bar)
             trainer = make_trainer(options, recorder)
@@ -109,3 +115,9 @@ class Stages:
             f"Training diverged in the stage {name!r}. Lower method.learning_rate.",
         )
         return {"state_dict": task.network.cpu().state_dict(), "rows": recorder.rows}
+
+
+def _validation_gap(n_epochs: int, n_batches: int) -> int:
+    """Validating after every short epoch would take a fifth of the time. The last one always is validated."""
+    longest = min(_STEPS_PER_VALIDATION // n_batches, n_epochs // _MIN_VALIDATIONS)
+    return max((gap for gap in range(1, longest + 1) if n_epochs % gap == 0), default=1)

@@ -1,7 +1,6 @@
 """Selection under a limit on the links' length (Strypsteen and Bertrand 2024)."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 
 import numpy as np
 import torch
@@ -68,8 +67,7 @@ class ConditionalSelector(GumbelSelector):
     def _sample(self, batch_size: int) -> Tensor:
         samples = [relaxed_sample(self.logits[0].expand(batch_size, -1), self.temperature)]
         # float16 rounds the floor to zero, whose logarithm makes every gradient NaN.
-        is_narrow = torch.get_autocast_dtype(self.logits.device.type) == torch.float16
-        with full_precision(self.logits) if is_narrow else nullcontext():
+        with full_precision(self.logits):
             for parent, conditional in zip(self.parents, self._conditionals(), strict=True):
                 chances = samples[parent] @ conditional + _FLOOR
                 samples.append(relaxed_sample(chances.log(), self.temperature))
