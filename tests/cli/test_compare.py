@@ -115,6 +115,12 @@ def test_names_give_the_recipe_and_what_differs(tmp_path):
     assert names(tmp_path) == [list(expected.values())]
 
 
+def test_a_method_that_ignores_its_seed_keeps_its_interval_over_trials(tmp_path):
+    (row,) = compare(*(store(tmp_path / str(seed), "csp", seed) for seed in range(3))).rows()
+    assert (row["n_seeds"], row["interval_over"]) == (3, "trials")
+    assert (row["test/accuracy_low"], row["test/accuracy_high"]) == pytest.approx((0.65, 0.74))
+
+
 def test_a_repeated_seed_does_not_narrow_an_interval(tmp_path):
     first, second = store(tmp_path / "a"), store(tmp_path / "b")
     assert names(tmp_path) == [[f"static [{first}]", f"static [{second}]"]]

@@ -38,6 +38,7 @@ class Point:
     runs: list[Path]
     seeds: list[Any]
     simulated: bool
+    over_seeds: bool  # false for one run, and for a method that ignores its seed
     metrics: dict[str, Estimate]
 
     def __getitem__(self, metric: str) -> Estimate:
@@ -72,7 +73,7 @@ def draw_points(axes: Axes, points: Sequence[Point], cost: str, chance: float | 
             x_bar = [[x.mean - max(x.low, x.mean / 10)], [x.high - x.mean]]
             y_bar = [[y.mean - y.low], [y.high - y.mean]]
             axes.errorbar(x.mean, y.mean, y_bar, x_bar, fmt="none", color=colour, lw=1, alpha=0.5)
-            fill = colour if len(point.runs) > 1 else "w"
+            fill = colour if point.over_seeds else "w"
             axes.plot(x.mean, y.mean, marker, color=colour, markerfacecolor=fill, zorder=3)
     if chance is not None:
         axes.axhline(chance, color=GREY, linestyle="--", lw=1, label="chance")

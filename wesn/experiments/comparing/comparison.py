@@ -126,6 +126,7 @@ def _points(records: Sequence[Record], family: str | None = None) -> list[Point]
             runs=[record.folder for record in group],
             seeds=[record.seed for record in group],
             simulated=bool(group[0].metrics.get("simulated")),
+            over_seeds=len({x.metrics.get("test/accuracy", x.seed) for x in group}) > 1,
             metrics={
                 metric: _estimate(metric, group)
                 for metric in group[0].metrics
@@ -137,10 +138,10 @@ def _points(records: Sequence[Record], family: str | None = None) -> list[Point]
 
 
 def _estimate(metric: str, group: Sequence[Record]) -> Estimate:
-    """The mean with Student's 95% interval over the seeds, or one run's value with its own interval."""
+    """The mean with Student's 95% interval over the seeds, or a run's own if they do not differ."""
     values = [record.metrics[metric] for record in group]
     centre = mean(values)
-    if len(values) == 1:
+    if len(set(values)) == 1:
         low, high = (group[0].metrics.get(f"{metric}_{end}", centre) for end in ("low", "high"))
         return Estimate(centre, min(low, centre), max(high, centre))
     _, low, high = map(float, mean_interval(np.array(values)))
