@@ -1,13 +1,7 @@
-"""Stores tiny runs of the installed release, with what they predict: ``python tests/stored/make.py FOLDER``.
-
-Later releases must open them and predict the same, so a stored folder is never written again.
-"""
+"""Trains tiny runs with whichever wesn is on the path, and notes what they predict: ``make.py FOLDER``."""
 
 import json
-import shutil
 import sys
-import tempfile
-from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +20,7 @@ RUNS = {
 
 
 def write_recordings(folder):
-    """The planted recordings that the runs were trained on, the same each time."""
+    """The planted recordings that the runs are trained on."""
     plant(folder / "pairs", node_names(4), lambda _: [1, 2], n_trials=20, amplitude=2)
     plant(folder / "cap", ELECTRODES, lambda _: [0, 6], n_trials=20, amplitude=2)
     rng, times = np.random.default_rng(0), np.arange(6000) / 50
@@ -35,7 +29,6 @@ def write_recordings(folder):
         signals[1] += 25 * np.sin(2 * np.pi * 3 * times) * (times % 60 >= 20) * (times % 60 < 30)
         events = [(20, 10, "sz"), (80, 10, "sz")]
         write_raw(folder / f"seizures/run{index}_raw.fif", signals, node_names(3), events, 50)
-    return folder
 
 
 def answers(run, recording):
@@ -43,16 +36,13 @@ def answers(run, recording):
     return [list(row[1:] if hasattr(row, "label") else row[:4]) for row in predict(run, [recording])]
 
 
-def main(target):
-    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        write_recordings(Path())
-        for recipe, (data, options) in RUNS.items():
-            run = train(recipe, options=options | {"data.path": data}, out=recipe).folder
-            (run / "predicted.json").write_text(json.dumps(answers(run, f"{data}/run0_raw.fif")) + "\n")
-            config = run / "config.yaml"
-            config.write_text(config.read_text().replace(f"{Path.cwd()}/", ""))
-            shutil.copytree(run, target / recipe, ignore=shutil.ignore_patterns("report.html", "logs"))
+def main(folder):
+    write_recordings(folder / "recordings")
+    for recipe, (data, options) in RUNS.items():
+        path = folder / "recordings" / data
+        run = train(recipe, options=options | {"data.path": path}, out=folder / "runs" / recipe).folder
+        (run / "predicted.json").write_text(json.dumps(answers(run, path / "run0_raw.fif")))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve())
+    main(Path(sys.argv[1]))
