@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 FLOORS = [
     {"errors"},
-    {"files", "progress"},
+    {"files", "notes", "progress"},
     {"linalg", "network"},
     {"recordings", "filters", "selection", "options"},
     {"models", "datamodules"},

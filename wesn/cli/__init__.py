@@ -1,12 +1,12 @@
 """The ``wesn`` command. Each verb is a module here with a ``run(argv)``, imported only when used."""
 
-import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from wesn import __version__
 from wesn.errors import InputError, unknown
+from wesn.notes import show_notes
 
 __all__ = ["main"]
 
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if verb in ("-h", "--help", "--version"):
         print(__version__ if verb == "--version" else _usage())
         return 0
-    _show_notes()
+    show_notes()
     try:
         if verb not in VERBS:
             raise unknown("command", verb, VERBS)
@@ -48,15 +48,3 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _usage() -> str:
     verbs = "\n".join(f"  {verb:<9}{summary}" for verb, summary in VERBS.items())
     return f"usage: wesn COMMAND [options]\n\n{verbs}\n\n`wesn COMMAND --help` lists a command's options."
-
-
-class _Notes(logging.Handler):
-    # Looks up stderr on each call, because progress bars redirect it while they run.
-    def emit(self, record: logging.LogRecord) -> None:
-        print(f"note: {record.getMessage()}", file=sys.stderr)
-
-
-def _show_notes() -> None:
-    logger = logging.getLogger("wesn")
-    logger.handlers = [_Notes()]
-    logger.setLevel(logging.INFO)

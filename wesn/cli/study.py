@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-from wesn.errors import require, unknown
-from wesn.experiments.recipes import read_recipe, shipped_recipes
+from wesn.errors import require
+from wesn.experiments.recipes import find_file, read_recipe, shipped_recipes
 from wesn.files import FORMAT_VERSION
 
 _USAGE = "wesn study NAME|FILE --out DIR [--data.path DIR] [--study.OPTION VALUE]..."
@@ -22,7 +22,7 @@ def run(argv: list[str]) -> None:
         )
         return
     require(not argv[0].startswith("-"), f"Name the study first: {_USAGE}\n`wesn study` lists them.")
-    path = _find(argv[0], shipped)
+    path = find_file(argv[0], shipped, "study", f"The study file {argv[0]} does not exist. Check its path.")
     require(
         "study" in read_recipe(path),
         f"{path} is not a study: it has no `study:`. Start from `wesn study NAME --print_config`.",
@@ -48,11 +48,3 @@ def run(argv: list[str]) -> None:
     config.pop("config")
     text, parts = parser.dump(config, skip_unset=False), parser.instantiate(config)
     print(*run_study(parts.study, parts.data, out, config.title, text), sep="\n")
-
-
-def _find(name: str, shipped: dict[str, Path]) -> Path:
-    path = Path(name).expanduser()
-    if name in shipped or path.is_file():
-        return shipped.get(name, path)
-    require(not path.suffix and len(path.parts) < 2, f"The study file {name} does not exist. Check its path.")
-    raise unknown("study", name, shipped)

@@ -2,7 +2,6 @@
 
 import csv
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from itertools import groupby
@@ -21,6 +20,7 @@ from wesn.recordings import ReadOptions, Recording, read_recording
 from wesn.recordings.discovery import find_recordings, natural_order, subject_of
 from wesn.recordings.scanning import DetectionProtocol
 from wesn.recordings.side_files import given_events_file
+from wesn.reports.tables import inert
 
 log = logging.getLogger(__name__)
 
@@ -181,6 +181,6 @@ def write_predictions(predictions: Sequence[Prediction | EventRow], path: Path) 
 
 
 def _cell(value: object) -> object:
-    if isinstance(value, str):  # a spreadsheet would run a label or file name that looks like a formula
-        return f"'{value}" if re.match(r"\s*(=|@|[-+](?![\d.]*$))", value) else value
+    if isinstance(value, str):
+        return inert(value)
     return "n/a" if value is None else round(value, 6) if isinstance(value, float) else value

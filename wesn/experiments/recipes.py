@@ -20,14 +20,20 @@ def shipped_recipes(subfolder: str = "") -> dict[str, Path]:
 
 
 def find_recipe(name: str) -> Path:
-    shipped, path = shipped_recipes(), Path(name).expanduser()
+    missing = f"The config file {name} does not exist. Check the path given to --config."
+    return find_file(name, shipped_recipes(), "recipe", missing)
+
+
+def find_file(name: str, shipped: Mapping[str, Path], kind: str, missing: str) -> Path:
+    """The ``shipped`` file of that name, or else the user's own; ``missing`` is what a wrong path gets."""
+    path = Path(name).expanduser()
     if name in shipped:
         return shipped[name]
     if path.is_file():
         return path
     if path.suffix or len(path.parts) > 1:
-        raise InputError(f"The config file {name} does not exist. Check the path given to --config.")
-    raise unknown("recipe", name, shipped)
+        raise InputError(missing)
+    raise unknown(kind, name, shipped)
 
 
 def read_recipe(path: Path) -> dict[str, Any]:

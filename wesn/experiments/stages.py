@@ -94,17 +94,8 @@ class Stages:
         sets_length = options["max_epochs"] is None and options["max_steps"] == -1
         if sets_length:
             options["max_epochs"] = max(epochs, math.ceil(min_steps / len(train)))
-        # An interval longer than an epoch counts steps across epochs, which Lightning does only with None.
-        interval = options["val_check_interval"]
-        if options["check_val_every_n_epoch"] is None and not (
-            isinstance(interval, int) and interval > len(train)
-        ):
-            thinned = (
-                sets_length and interval is None and not options["callbacks"]
-            )  # those may count validations
-            options["check_val_every_n_epoch"] = (
-                _validation_gap(options["max_epochs"], len(train)) if thinned else 1
-            )
+        if options["check_val_every_n_epoch"] is None:
+            options["check_val_every_n_epoch"] = _validation_gap(options, len(train), sets_length)
         with progress_bar(shown=options["enable_progress_bar"]) as bar:
             recorder = StageRecorder(name, self.history, bar)
             trainer = make_trainer(options, recorder)
@@ -117,7 +108,12 @@ class Stages:
         return {"state_dict": task.network.cpu().state_dict(), "rows": recorder.rows}
 
 
-def _validation_gap(n_epochs: int, n_batches: int) -> int:
+def _validation_gap(options: dict[str, Any], n_batches: int, sets_length: bool) -> int | None:
     """Validating after every short epoch would take a fifth of the time. The last one always is validated."""
+    interval, n_epochs = options["val_check_interval"], options["max_epochs"]
+    if isinstance(interval, int) and interval > n_batches:
+        return None  # only then does Lightning count steps across epochs
+    if not sets_length or interval is not None or options["callbacks"]:  # callbacks may count validations
+        return 1
     longest = min(_STEPS_PER_VALIDATION // n_batches, n_epochs // _MIN_VALIDATIONS)
     return max((gap for gap in range(1, longest + 1) if n_epochs % gap == 0), default=1)

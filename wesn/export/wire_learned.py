@@ -60,7 +60,7 @@ def wire_learned(wiring: Wiring, network: SensorNetwork) -> None:
 
     wiring.at(centre)
     received = torch.cat(arrived, 1)
-    received = received.float() * _step(encoder) if encoder else received
+    received = received.float() * encoder.step if encoder else received
     if gate and at_centre:
         sent, state = gate(received, {name: wiring.state(name) for name in gate.initial_state()}, True)
         _decide(wiring, sent, state)
@@ -108,13 +108,9 @@ def _relays(network: SensorNetwork, node: int) -> list[int]:
     return [parent, *_relays(network, parent)]
 
 
-def _step(encoder: Fusion) -> float:
-    return encoder.full_scale / (2 ** (encoder.word_bits - 1) - 1)
-
-
 def _to_words(quantised: Tensor, encoder: Fusion) -> Tensor:
     dtype = next(x for x in (torch.int8, torch.int16, torch.int32) if 8 * x.itemsize >= encoder.word_bits)
-    return (quantised / _step(encoder)).round().to(dtype)
+    return (quantised / encoder.step).round().to(dtype)
 
 
 def _without_blinks(wiring: Wiring, denoiser: BlinkRemover) -> list[Tensor]:

@@ -76,8 +76,8 @@ def shared_ridge(
     """Ridge regression for each group's (features, targets), around weights that all groups share.
 
     ``pooling`` is the shared part's share of the prior variance: 0 fits the groups apart, and 1 as one.
-    ``penalty`` is in units of the features' total variance. Each group is
-    centred on its own. Returns the shared weights and each group's, all of shape (targets, features).
+    ``penalty`` is in units of the features' total variance. Each group is centred on its own.
+    Returns the shared weights and each group's, all of shape (targets, features).
     """
     centred = [(x - x.mean(0), y - y.mean(0)) for x, y in groups]
     variance = torch.cat([x for x, _ in centred]).square().sum(1).mean().clamp_min(1e-12)

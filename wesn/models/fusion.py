@@ -82,11 +82,15 @@ class Fusion(nn.Module):
         past = F.pad(mixed, (self.temporal.shape[-1] - self.decimation, 0))  # causal: no later sample is used
         return F.conv1d(past, self.temporal, stride=self.decimation, groups=len(self.temporal))
 
+    @property
+    def step(self) -> float:
+        """The distance between two of the quantiser's levels."""
+        return self.full_scale / (2 ** (self.word_bits - 1) - 1)
+
     def quantise(self, x: Tensor) -> Tensor:
         """Round and clip; the gradient passes straight through the rounding."""
-        step = self.full_scale / (2 ** (self.word_bits - 1) - 1)
         clipped = x.clamp(-self.full_scale, self.full_scale)
-        rounded = (clipped / step).round() * step
+        rounded = (clipped / self.step).round() * self.step
         return clipped + (rounded - clipped).detach() if self.training else rounded
 
     def operations(self) -> list[int]:

@@ -19,7 +19,12 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequ
         table.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
 
 
+def inert(text: str) -> str:
+    """``text`` behind a quote if a spreadsheet would run it as a formula."""
+    return f"'{text}" if re.match(r"\s*(=|@|[-+](?![\d.]*$))", text) else text
+
+
 def _cell(value: Any) -> Any:
-    if isinstance(value, str):  # a spreadsheet would run text that looks like a formula
-        return f"'{value}" if re.match(r"\s*(=|@|[-+](?![\d.]*$))", value) else value
+    if isinstance(value, str):
+        return inert(value)
     return json.dumps(value) if isinstance(value, list | dict) else value

@@ -3,7 +3,6 @@
 Nothing here outlives the sweep. This process ends when its stdin closes, and a trial ends with this process.
 """
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -16,6 +15,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from wesn.errors import InputError
+from wesn.notes import show_notes
 
 # The first is the training. The others it imports only as it goes, which every trial would pay for.
 _PRELOADED = (
@@ -77,10 +77,7 @@ def _train(job: Job, told: Connection) -> None:
         os.chdir(job.directory)
         sys.path.append(str(job.directory))  # for a class_path in the user's own file
         os.environ |= job.environment
-        notes = logging.getLogger("wesn")
-        notes.addHandler(handler := logging.StreamHandler())
-        notes.setLevel(logging.INFO)
-        handler.setFormatter(logging.Formatter("note: %(message)s"))
+        show_notes()
 
         from wesn.experiments.training import train_from_arguments
 

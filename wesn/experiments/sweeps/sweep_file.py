@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from wesn.errors import InputError, require, unknown
-from wesn.experiments.recipes import shipped_recipes
+from wesn.experiments.recipes import find_file, shipped_recipes
 from wesn.experiments.sweeps.arguments import as_arguments, fixed_arguments, from_agent, option_names
 from wesn.experiments.sweeps.parameters import Choice, Parameter, read_parameter
 from wesn.files import FORMAT_VERSION, check_format
@@ -79,7 +79,8 @@ _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.valu
 
 def read_plan(name: str | Path, options: Sequence[str] = ()) -> Plan:
     """The sweep in a file or shipped under ``name``, with further train ``options`` for every trial."""
-    path = _find(str(name))
+    missing = f"The sweep file {name} does not exist. Check the path."
+    path = find_file(str(name), shipped_recipes("sweeps"), "sweep", missing)
     text = read_text(path)
     with _about(str(path)):
         return _plan(path, _load(text), from_agent(options))
@@ -98,16 +99,6 @@ def _about(subject: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from error
-
-
-def _find(name: str) -> Path:
-    shipped, path = shipped_recipes("sweeps"), Path(name).expanduser()
-    if name in shipped:
-        return shipped[name]
-    if not (path.is_file() or path.suffix or len(path.parts) > 1):
-        raise unknown("sweep", name, shipped)
-    require(path.is_file(), f"The sweep file {name} does not exist. Check the path.")
-    return path
 
 
 def _plan(path: Path, content: Any, options: list[str]) -> Plan:
