@@ -49,16 +49,15 @@ nav:
   - How-to:
       - Use your own data: data.md
       - Find the best design: design.md
-      - Train a recipe: training.md
+      - Train and predict: training.md
       - Work from Python: python.md
       - Sweep and compare: sweeps.md
       - Use GPUs: devices.md
       - Deploy the nodes: deployment.md
-      - Review a detector's events: review.md
   - Explanation:
       - Methods: methods.md
       - Energy: energy.md
-      - Latency: latency.md
+      - Pricing without data: latency.md
       - Seizures and spikes: detection.md
       - Blinks: blinks.md
       - Distributed filters: distributed-filters.md
@@ -68,8 +67,6 @@ nav:
   - Reference:
       - Glossary: glossary.md
       - Recordings: recordings.md
-      - The run folder: runs.md
-      - Simulators: simulator.md
       - Benchmarks: benchmarks.md
       - Studies: studies.md
       - Bibliography: bibliography.md
