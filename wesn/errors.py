@@ -1,6 +1,6 @@
 """The package's exceptions, chiefly the one for input that the user can put right."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 BRAINDECODE_REMEDY = "braindecode imports torchaudio, whose build must match torch's: install both from PyPI."
@@ -31,3 +31,9 @@ def require(condition: object, message: str) -> None:
     """Raise :class:`InputError` with ``message`` unless ``condition`` holds."""
     if not condition:
         raise InputError(message)
+
+
+def require_known(what: str, name: object, known: Collection[str]) -> None:
+    """Raise :func:`unknown`'s error unless ``name`` is among ``known``."""
+    if not isinstance(name, str) or name not in known:
+        raise unknown(what, str(name), known)

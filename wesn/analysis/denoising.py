@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.filters.blink_filters import (
     ALL_METHODS,
     BLINK_CONTRAST,
@@ -18,7 +18,6 @@ from wesn.filters.blink_filters import (
     WIENER,
     fit_blink_filters,
     removal_scores_db,
-    require_method,
     shared_sources,
 )
 from wesn.filters.blink_times import Segments, band_pass, blink_gate, blink_mask, choose_watch, find_blinks
@@ -133,9 +132,8 @@ def denoise(
     Returns:
         What was removed, and the traffic that it took.
     """
-    require_method(method, ALL_METHODS)
-    if topology not in TOPOLOGIES:
-        raise unknown("topology", topology, TOPOLOGIES)
+    require_known("method", method, ALL_METHODS)
+    require_known("topology", topology, TOPOLOGIES)
     require(
         method in IN_NETWORK or (topology == "full" and not recursive),
         f"{method} runs at a fusion centre, so it is neither recursive nor on a tree. "

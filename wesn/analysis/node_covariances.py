@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from wesn.analysis.covariance_files import read_matrix
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known, unknown
 from wesn.network import Layout, Node, bipolar_nodes, channel_nodes, montage_matrix
 from wesn.recordings import Preprocessing, ReadOptions, Recording, read_recording
 from wesn.recordings.discovery import find_recordings
@@ -144,8 +144,7 @@ def from_recordings(
                 if ledoit_wolf and label == options.labels[1] and stop - start >= n_lags:
                     noise.append(stack_lags(stretch, n_lags))
     for label, total in sums.items():
-        if label not in seen:
-            raise unknown("annotation label", label, seen)
+        require_known("annotation label", label, seen)
         require(total.n_samples, f"The annotations {label!r} cover no usable samples. Set --window_s.")
     r1, r2 = (total.covariance() for total in sums.values())
     shrinkage = float(ledoit_wolf_amount(np.hstack(noise))) if noise else None

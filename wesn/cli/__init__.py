@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from wesn import __version__
-from wesn.errors import InputError, unknown
+from wesn.errors import InputError, require_known
 from wesn.notes import show_notes
 
 __all__ = ["main"]
@@ -41,8 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     show_notes()
     try:
-        if verb not in VERBS:
-            raise unknown("command", verb, VERBS)
+        require_known("command", verb, VERBS)
         import_module(f"wesn.cli.{verb}").run(rest)
     except (InputError, OSError) as error:
         print(f"wesn: error: {error}", file=sys.stderr)

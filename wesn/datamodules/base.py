@@ -21,7 +21,7 @@ from wesn.datamodules.shards import Shard, ShuffledBatches, SubjectBatches
 from wesn.datamodules.sources import Source, load_sources
 from wesn.datamodules.splits import Trial, Unit, deal, divide, hold_out, usable_unit
 from wesn.datamodules.windows import Batch, BothWays, Cut, InOrder, MirroredWindows, SubjectRecording, Windows
-from wesn.errors import InputError, require, unknown
+from wesn.errors import InputError, require, require_known
 from wesn.recordings import Preprocessing, ReadOptions, Recording
 from wesn.recordings.cache import Cache
 from wesn.recordings.protocol import Protocol
@@ -117,8 +117,8 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
         self.protocol = self._protocol(recordings)
         self.trials = trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
         self.subjects = list(dict.fromkeys(trial.subject for trial in trials))
-        for name in set(self.test_subjects or ()) - set(self.subjects):
-            raise unknown("subject in data.test_subjects", name, self.subjects)
+        for name in self.test_subjects or ():
+            require_known("subject in data.test_subjects", name, self.subjects)
         test = {trial for trial in trials if sources[trial.run].is_test}
         if self.test_subjects:
             test = {trial for trial in trials if trial.subject in self.test_subjects}
@@ -237,8 +237,7 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
             A data set. A slice of it is a batch, whose ``windows`` are (batch, channels, time) in microvolts.
         """
         self.setup()
-        if split not in self.cuts:
-            raise unknown("split", split, self.cuts)
+        require_known("split", split, self.cuts)
         channels = channels or self.layout.channels
         return Windows(self.recordings, self.cuts[split], channels, self.protocol.n_times, self.protocol)
 

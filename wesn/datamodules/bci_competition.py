@@ -13,7 +13,7 @@ from wesn.datamodules.base import WindowDataModule
 from wesn.datamodules.moabb import MoabbRuns
 from wesn.datamodules.sources import Source
 from wesn.datamodules.splits import Unit
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.recordings import Event, ReadOptions, Recording
 from wesn.recordings.annotations.codes import REJECTED, gdf_cue
 from wesn.recordings.discovery import find_recordings
@@ -67,12 +67,11 @@ class BCICompetitionIV(WindowDataModule):
             split_by: How validation data is held out. With "subject", so is the test set.
             **kwargs: The options of :class:`WindowDataModule`.
         """
-        if dataset not in _DATA_SETS:
-            raise unknown("data.dataset", dataset, _DATA_SETS)
+        require_known("data.dataset", dataset, _DATA_SETS)
         self.facts = _DATA_SETS[dataset]
         self._cues = {name: gdf_cue(number) for number, name in enumerate(self.facts.classes, 1)}
-        for name in set(classes or ()) - set(self._cues):
-            raise unknown("class in data.classes", name, self._cues)
+        for name in classes or ():
+            require_known("class in data.classes", name, self._cues)
         events = {self._cues[name]: name for name in classes or self._cues}
         super().__init__(events=events, window_s=window_s, split_by=split_by, **kwargs)
         self.path, self.subject_numbers, self.keep_rejected = path, subjects, keep_rejected

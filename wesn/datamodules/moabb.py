@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from wesn.datamodules.base import WindowDataModule
 from wesn.datamodules.pooling import hash_of
 from wesn.datamodules.sources import Source
-from wesn.errors import InputError, require, unknown
+from wesn.errors import InputError, require, require_known, unknown
 from wesn.files import write_text
 from wesn.recordings import Recording, from_raw
 from wesn.recordings.cache import Cache
@@ -50,10 +50,10 @@ class Moabb(WindowDataModule):
         self.events = self.events or {label: label for label in moabb.dataset.event_id}
         runs = moabb.runs(self.subject_numbers)
         names, sessions = {run.name for run in runs}, {run.session for run in runs}
-        for name in self.test_runs - names - sessions:
-            raise unknown("run in data.test_runs", name, names)
-        for name in self.test_sessions - sessions:
-            raise unknown("session in data.test_sessions", name, sessions)
+        for name in self.test_runs - sessions:
+            require_known("run in data.test_runs", name, names)
+        for name in self.test_sessions:
+            require_known("session in data.test_sessions", name, sessions)
         if both := sorted(self.test_runs & names & sessions):
             log.info("data.test_runs %s are taken as runs. data.test_sessions names sessions.", both)
         test_sessions = self.test_sessions | (self.test_runs - names)  # what no run is called is a session

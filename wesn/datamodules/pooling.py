@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.network import Layout
 from wesn.recordings import Recording
 from wesn.recordings.electrodes.labels import normalise
@@ -21,8 +21,7 @@ def shared_layout(recordings: Sequence[Recording], channels: Sequence[str] | Non
     shared = [name for name in seen if all(name in recording.layout.channels for recording in recordings)]
     named = [name if name in shared else normalise(name) for name in channels or []]
     for name in named:
-        if name not in shared:
-            raise unknown("channel (every recording must have it)", name, shared)
+        require_known("channel (every recording must have it)", name, shared)
     require(shared, "The recordings have no channel in common. Train on recordings from one cap.")
     if not channels and shared != seen:
         absent = ", ".join(name for name in seen if name not in shared)

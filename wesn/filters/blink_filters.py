@@ -8,7 +8,7 @@ import mne
 import numpy as np
 import torch
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.filters.blink_times import Segments, band_pass
 from wesn.filters.peers import Peers
 from wesn.filters.problems import Gevd, LaggedCca, Mwf, Problem
@@ -45,11 +45,6 @@ class BlinkFilters(NamedTuple):
     traffic: Traffic
 
 
-def require_method(method: str, known: Sequence[str] = METHODS) -> None:
-    if method not in known:
-        raise unknown("method", method, known)
-
-
 def fit_blink_filters(
     signals: np.ndarray,
     sfreq: float,
@@ -61,7 +56,7 @@ def fit_blink_filters(
     topology: Topology | None = None,
 ) -> BlinkFilters:
     """The components of the nodes' (signals, time) by ``method``, on the five minutes richest in blinks."""
-    require_method(method, ALL_METHODS)
+    require_known("method", method, ALL_METHODS)
     step, n_nodes = max(int(sfreq / _FIT_SFREQ), 1), len(node_sizes)
     first, last = _richest_stretch(in_blink, round(_MAX_FIT_S * sfreq))
     inside = [(max(a, first) - first, min(b, last) - first) for a, b in segments if a < last and b > first]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.filters.radio import Radio
 from wesn.linalg import gevd
 from wesn.network import Topology, Traffic
@@ -45,8 +45,7 @@ class RecursiveFilter:
         half_life: float = 10.0,
         seed: int = 0,
     ) -> None:
-        if method not in RECURSIVE_METHODS:
-            raise unknown("method", method, RECURSIVE_METHODS)
+        require_known("method", method, RECURSIVE_METHODS)
         self.topology = topology_for(topology, node_sizes)
         require(self.topology.is_static, "A recursive filter needs a static tree. Leave out per_root.")
         require(

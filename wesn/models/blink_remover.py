@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from wesn.errors import require
+from wesn.errors import require, require_known
 from wesn.filters.blink_filters import (
     BLINK_CONTRAST,
     IN_NETWORK,
+    METHODS,
     fit_blink_filters,
     removal_traffic,
-    require_method,
 )
 from wesn.filters.blink_times import blink_mask, choose_watch, find_blinks
 from wesn.models.layer import Layer
@@ -53,7 +53,7 @@ class BlinkRemover(Layer):
         node_sizes: Sequence[int] | None = None,
     ) -> None:
         super().__init__()
-        require_method(method)
+        require_known("method", method, METHODS)
         require(
             0 < n_components < n_chans,
             f"n_components must be at least 1 and leave some of the {n_chans} signals, got {n_components}. "

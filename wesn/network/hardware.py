@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 
 _POSITIVE = ("word_bits", "battery_wh", "operations_per_second", "link_bits_per_second")
 _ROUNDING = 1e-9  # a message's size is a quotient, which may lie just above a whole number of packets
@@ -71,8 +71,7 @@ class Hardware:
         Returns:
             The hardware.
         """
-        if name not in PRESETS:
-            raise unknown("hardware.preset", name, PRESETS)
+        require_known("hardware.preset", name, PRESETS)
         return replace(PRESETS[name], **overrides)
 
     def packets(self, message_bits: float) -> int:

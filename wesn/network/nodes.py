@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.network.layout import Layout
 
 log = logging.getLogger(__name__)
@@ -120,8 +120,7 @@ def patch_nodes(layout: Layout, references: Sequence[str], n_channels: int | Non
     placed, distances = _placed_electrodes(layout)
     require(placed, _NO_POSITIONS)
     for reference in references:
-        if reference not in placed:
-            raise unknown("reference electrode (it needs a position)", reference, placed)
+        require_known("reference electrode (it needs a position)", reference, placed)
     require(len(set(references)) == len(references) > 0, f"Name each reference once, got {references}.")
     free = [index for index, name in enumerate(placed) if name not in references]
     n_claims = len(references) * (1 if n_channels is None else n_channels)

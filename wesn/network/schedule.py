@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.network.topology import Topology
 
 _CHOICES = {
@@ -37,8 +37,7 @@ class Schedule:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise unknown(name, str(getattr(self, name)), choices)
+            require_known(name, getattr(self, name), choices)
         for name, least in (("n_filters", 1), ("history", 2), ("update_every", 1), ("n_iterations", 1)):
             value = getattr(self, name)
             require(value >= least, f"{name} must be at least {least}, got {value}.")
@@ -76,8 +75,7 @@ class Schedule:
 
 def require_reusable(topology: Topology, reuse: str, n_iterations: int) -> None:
     """Reject efficient re-use where the received signals would belong to another tree."""
-    if reuse not in _CHOICES["reuse"]:
-        raise unknown("reuse", reuse, _CHOICES["reuse"])
+    require_known("reuse", reuse, _CHOICES["reuse"])
     require(
         topology.is_static or reuse == "naive" or n_iterations == 1,
         "Efficient re-use needs neighbours that stay the same. Use a static tree, or reuse='naive'.",

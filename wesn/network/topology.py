@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from wesn.errors import InputError, require, unknown
+from wesn.errors import InputError, require, require_known
 from wesn.network.hardware import Hardware
 
 Links = tuple[tuple[int, int], ...]
@@ -156,8 +156,7 @@ def topology_for(topology: "str | Topology", node_sizes: Sequence[int]) -> Topol
     require_node_sizes(node_sizes)
     if isinstance(topology, str):
         named = {"full": Topology.full, "tree": Topology.line}
-        if topology not in named:
-            raise unknown("topology", topology, named)
+        require_known("topology", topology, named)
         return named[topology](len(node_sizes))
     require(
         topology.n_nodes == len(node_sizes),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.selection import auto, beam, exact, sparse
 from wesn.selection.checks import as_count, as_covariance, ridge_if_singular, small_ridge
 from wesn.selection.constraints import Constraints
@@ -92,8 +92,7 @@ def select_groups(
     Returns:
         The chosen groups, their score, and how far that can be from the best.
     """
-    if method not in METHODS:
-        raise unknown("selection method", str(method), METHODS)
+    require_known("selection method", method, METHODS)
     require(
         time_limit_s is None or (isinstance(time_limit_s, Real) and time_limit_s >= 0),
         f"The time limit must be zero or more seconds, got {time_limit_s!r}.",

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.models.adaptive_detector import AdaptiveDetector
 from wesn.models.detector import Detector
 from wesn.recordings.annotations.seizure_lists import SEIZURE_LABELS
@@ -61,8 +61,7 @@ class DetectorDesign(_Target):
         self._require_positive("n_lags", "rms_s", "join_s", "n_iterations")
         self._require_share("noise_share", "sensitivity")
         require(self.tune_steps >= 0, f"method.tune_steps must be zero or more, got {self.tune_steps}.")
-        if self.selection not in _SELECTIONS:
-            raise unknown("method.selection", self.selection, _SELECTIONS)
+        require_known("method.selection", self.selection, _SELECTIONS)
 
     @classmethod
     def of(cls, detector: Detector, protocol: DetectionProtocol, options: dict[str, Any]) -> Self:

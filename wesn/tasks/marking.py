@@ -9,7 +9,7 @@ import torch
 
 from wesn.datamodules.base import WindowDataModule
 from wesn.datamodules.excerpts import Excerpt, whole_excerpt
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.network import Node
 from wesn.recordings import Event, Recording
 from wesn.recordings.downsampling import Downsampling
@@ -56,8 +56,7 @@ def detection_protocol(
 def _labels(design: Design, data: WindowDataModule, recordings: Sequence[Recording]) -> list[str]:
     found = sorted({event.label for recording in recordings for event in recording.events})
     for label in data.events or ():
-        if label not in found:
-            raise unknown("annotation in data.events", label, found)
+        require_known("annotation in data.events", label, found)
     labels = list(data.events or filter(design.annotations.search, found))
     listed = ", ".join(found[:20]) or "none"
     require(

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from wesn.analysis.denoising import denoise, denoising_nodes
-from wesn.errors import require
+from wesn.errors import require, require_known
 from wesn.experiments.studies.base import Row
 from wesn.experiments.studies.blink_base import OVER_1_HZ, SCORES, BlinkStudy, scores
 from wesn.experiments.studies.statistics import MEDIAN, PAIRED_MEDIAN
 from wesn.filters import LaggedCca, solve_centrally
-from wesn.filters.blink_filters import ALL_METHODS, METHODS, require_method
+from wesn.filters.blink_filters import ALL_METHODS, METHODS
 from wesn.filters.blink_times import band_pass
 from wesn.network import Hardware, montage_matrix
 from wesn.recordings import Recording
@@ -84,7 +84,7 @@ class BlinkSnr(BlinkStudy):
         self._require_positive("n_components")
         require(all(abs(gain) <= 100 for gain in self.gains_db), "study.gains_db must be from -100 to 100.")
         for method in self.methods:
-            require_method(method)
+            require_known("method", method, ALL_METHODS)
 
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x = Axis("gain_db", "blinks' power over their own (dB)")
@@ -169,7 +169,7 @@ class BlinkMethods(BlinkStudy):
 def _options(name: str) -> dict[str, Any]:
     """The arguments of ``denoise`` that a name such as "dcca tree recursive" stands for."""
     method, *words = name.split() or [name]
-    require_method(method, ALL_METHODS)
+    require_known("method", method, ALL_METHODS)
     require(
         set(words) <= {"tree", "recursive"},
         f"In study.methods, only tree and recursive may follow a method's name, got {name!r}.",

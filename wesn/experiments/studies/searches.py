@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.experiments.studies.base import Data, Row, Study
 from wesn.experiments.studies.statistics import MEAN, PAIRED
 from wesn.linalg import lagged_covariance, ledoit_wolf_amount, stack_lags
@@ -49,8 +49,7 @@ class SelectionBenchmark(Study):
         require(self.side >= 2, f"study.side must be at least 2, got {self.side}.")
         require(self.seed >= 0, f"study.seed must be zero or more, got {self.seed}.")
         for method in (*self.methods, self.baseline):
-            if method not in METHODS:
-                raise unknown("search in study.methods or study.baseline", method, METHODS)
+            require_known("search in study.methods or study.baseline", method, METHODS)
 
     def origin(self, data: Data) -> str:
         return f"Simulated grid: sensors {self.side**2}, lags {self.n_lags}, filters {self.n_filters}."

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known
 from wesn.experiments.sweeps.local_engine import Engine, local_engine
 from wesn.experiments.sweeps.ray_engine import ray_engine
 from wesn.experiments.sweeps.search import require_extra
@@ -26,8 +26,7 @@ class EngineOptions:
     gpus_per_trial: float | None = None
 
     def __post_init__(self) -> None:
-        if self.engine not in ENGINES:
-            raise unknown("engine", self.engine, ENGINES)
+        require_known("engine", self.engine, ENGINES)
         for name in ("ray_address", "cpus_per_trial", "gpus_per_trial"):
             require(self.engine == "ray" or getattr(self, name) is None, f"--{name} needs --engine ray.")
         for name, least in (("parallel", 1), ("cpus_per_trial", 1), ("gpus_per_trial", 0)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known, unknown
 
 _RANGE, _BELL = ("min", "max"), ("mu", "sigma")
 _KEYS = {
@@ -94,10 +94,9 @@ Parameter = Choice | Spread
 
 def read_parameter(given: dict[str, Any]) -> Parameter:
     kind = given.get("distribution") or _implied(given)
-    if not isinstance(kind, str) or kind not in _KEYS:
-        raise unknown("distribution", str(kind), _KEYS)
-    for key in given.keys() - {"distribution", *_KEYS[kind]}:
-        raise unknown(f"key for a {kind} parameter:", str(key), ("distribution", *_KEYS[kind]))
+    require_known("distribution", kind, _KEYS)
+    for key in given:
+        require_known(f"key for a {kind} parameter:", key, ("distribution", *_KEYS[kind]))
     spec = {key: given.get(key, _DEFAULTS.get(key)) for key in _KEYS[kind]}
     missing = [key for key in spec if key not in given and key not in _DEFAULTS]
     require(not missing, f"a {kind} distribution needs {' and '.join(missing)}.")

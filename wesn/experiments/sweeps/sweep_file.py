@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from wesn.errors import InputError, require, unknown
+from wesn.errors import InputError, require, require_known
 from wesn.experiments.sweeps.parameters import Choice, Parameter, read_parameter
 from wesn.files import FORMAT_VERSION, check_format
 from wesn.training.agent_arguments import as_arguments, fixed_arguments, from_agent, option_names
@@ -85,13 +85,11 @@ def _plan(path: Path, content: Any, options: list[str]) -> Plan:
     check_format(content.get("format_version", FORMAT_VERSION), "it")
     for key in content:
         require(key not in _OF_THE_SERVICE, f"{key} works only under `wandb sweep`. Remove it.")
-        if key not in _KEYS:
-            raise unknown("key", key, _KEYS)
+        require_known("key", key, _KEYS)
         require(key not in _LABELS or not isinstance(content[key], dict | list), f"{key} must be text.")
     method, cap = content.get("method"), content.get("run_cap", 1)
     require(method is not None, f"it has no method. Add one of: {', '.join(_METHODS)}.")
-    if method not in _METHODS:
-        raise unknown("method", str(method), _METHODS)
+    require_known("method", method, _METHODS)
     require(type(cap) is int and cap > 0, f"run_cap must be a whole number above 0, got {cap!r}.")
     require(method != "bayes" or "metric" in content, "bayes needs a metric, such as val/accuracy.")
     metric = _metric(content["metric"]) if "metric" in content else None
@@ -114,17 +112,15 @@ def _metric(given: Any) -> Metric:
         isinstance(given, dict) and isinstance(given.get("name"), str),
         "metric needs a name and a goal, such as {name: val/accuracy, goal: maximize}.",
     )
-    for key in given.keys() - {"name", "goal", "target"}:
-        raise unknown("key in metric", key, ("name", "goal", "target"))
+    for key in given:
+        require_known("key in metric", key, ("name", "goal", "target"))
     name, goal, target = given["name"], given.get("goal", "minimize"), given.get("target")
     require(
         not name.startswith("test/"),
         f"a search on {name} would spoil the test set. Use a validation metric, such as val/accuracy.",
     )
-    if name not in (known := [f"val/{x}" for x in (*_BETTER_HIGH, *_BETTER_LOW)]):
-        raise unknown("validation metric", name, known)
-    if goal not in ("minimize", "maximize"):
-        raise unknown("metric goal", str(goal), ("minimize", "maximize"))
+    require_known("validation metric", name, [f"val/{x}" for x in (*_BETTER_HIGH, *_BETTER_LOW)])
+    require_known("metric goal", goal, ("minimize", "maximize"))
     require(
         target is None or type(target) in (int, float), f"metric target must be a number, got {target!r}."
     )

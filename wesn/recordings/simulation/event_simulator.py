@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft
 
-from wesn.errors import require, unknown
+from wesn.errors import require, require_known, unknown
 from wesn.network import Layout
 from wesn.recordings.electrodes.positions import montage_positions, place, standard_positions
 from wesn.recordings.recording import Event, Recording
@@ -169,8 +169,7 @@ class EventSimulator:
             Microvolts, shape (channels, time).
         """
         for part in parts:
-            if part not in _PARTS:
-                raise unknown("part", part, _PARTS)
+            require_known("part", part, _PARTS)
         require(chunk_s * self.sfreq >= 1, f"chunk_s must hold at least one sample, got {chunk_s}.")
         events = [event for event in self.events(subject, run, duration_s) if event.label in parts]
         spans = np.round(np.array([event[:2] for event in events]).reshape(-1, 2).cumsum(1) * self.sfreq)
