@@ -226,3 +226,11 @@ def test_unequal_classes_are_compared_by_balanced_accuracy(tmp_path):
     assert (section.best.name, difference.over) == ("csp", "200 trials")
     assert difference.mean == pytest.approx(-0.3)
     assert difference.is_clear
+
+
+def test_early_exit_runs_with_different_decoders_are_not_pooled_as_seeds(tmp_path):
+    store(tmp_path / "a", "early_exit", seed=0)
+    store(tmp_path / "b", "early_exit --model.decoder=torch.nn.Identity", seed=1)
+    (section,) = names(tmp_path)
+    assert len(section) == 2
+    assert "decoder=Identity" in " ".join(section)

@@ -21,6 +21,8 @@ PREPROCESSING = tuple(
 )
 _TRAINING_ONLY = ("data.batch_size", "data.mirror", "data.val_fraction")
 LEARNED = "wesn.training.methods.Learned"
+_BUILD_THE_MODEL = (LEARNED, "wesn.training.methods.EarlyExit")
+_EVIDENCE = "wesn.training.methods.Evidence"
 
 
 @dataclass(frozen=True)
@@ -108,12 +110,15 @@ def _read(folder: Path) -> Record:
         config[{"network": "method", "data": "data.source"}.get(name, name)] = description
     if not all(isinstance(config.get(name), str) for name in ("data", "method")):
         raise damaged(f"its {CONFIG} names no data or no method")
-    # The config of a closed-form method holds the model's defaults, which play no part in it.
-    unused = ("model.",) if config["method"].startswith("wesn.") and config["method"] != LEARNED else ()
-    options = {
-        name: x for name, x in effective(config).items() if name != "seed" and not name.startswith(unused)
-    }
-    return Record(folder, config.get("seed"), options, metrics)
+    options = {name: x for name, x in effective(config).items() if _is_used(name, config["method"])}
+    return Record(folder, options.pop("seed", None), options, metrics)
+
+
+def _is_used(option: str, method: str) -> bool:
+    """Every config holds the model's options, though most of wesn's own methods build no such model."""
+    if not option.startswith("model.") or method in _BUILD_THE_MODEL or not method.startswith("wesn."):
+        return True
+    return (method, option) == (_EVIDENCE, "model.selector")  # without one, it uses every candidate
 
 
 def is_number(value: Any) -> bool:
