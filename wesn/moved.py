@@ -23,7 +23,7 @@ _MODULES = {
     ("experiments.detectors", "analysis"): "reviewing",
     ("experiments", "models"): "components",
     ("experiments", ""): "environment>host",
-    ("recordings", ""): "text",
+    ("recordings", ""): "notes text",
     ("models", "models"): "network>base",
     ("export", "models.wirings"): "node_parts",
     ("recordings", "recordings.formats"): "arrays contents edf file_copy mne_files signal_tables "
@@ -34,6 +34,7 @@ _MODULES = {
 }
 # Names that changed, or that left their module: by today's path of that module.
 _NAMES = {
+    "wesn.notes.without_notes": "wesn.notes.silenced",
     "wesn.models.base.Decision": "wesn.models.base.NetworkOutput",
     "wesn.training.methods.base.Problem": "wesn.training.methods.base.Setting",
     "wesn.training.methods.base.AnyMethod": "wesn.training.methods.base.Method",

@@ -1,3 +1,4 @@
+import logging
 import multiprocessing
 import resource
 
@@ -105,3 +106,12 @@ def test_a_disk_without_room_gives_a_message_and_spoils_nothing(fetch, tmp_path)
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert set((tmp_path / "cache").iterdir()) == before
     assert fetch()[1] == 0
+
+
+def test_a_program_without_log_handlers_sees_the_notes_of_a_first_reading(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(logging.getLogger("wesn"), "handlers", [])
+    monkeypatch.setattr(logging.getLogger("wesn"), "propagate", False)
+    path = write_raw(tmp_path / "a_raw.fif", np.array([np.arange(1, 101.0), np.ones(100)]), ["C3", "C4"])
+    for _ in ("read", "cached"):
+        Cache(tmp_path / "cache").fetch(fingerprint(path), lambda: read_recording(path))
+        assert capsys.readouterr().err.count("C4 is flat") == 1

@@ -15,8 +15,8 @@ import numpy as np
 from wesn.errors import InputError
 from wesn.files import atomic, write_text
 from wesn.network import Layout
+from wesn.notes import collected_notes
 from wesn.recordings.discovery import header_of
-from wesn.recordings.notes import collected_notes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.recording import Channel, Epoching, Event, Recording
 from wesn.recordings.side_files import files_read

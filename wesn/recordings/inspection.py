@@ -5,8 +5,8 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from wesn.notes import collected_notes
 from wesn.recordings.annotations.codes import class_labels
-from wesn.recordings.notes import collected_notes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.reading import read_any
 from wesn.recordings.recording import Recording

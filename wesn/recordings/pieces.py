@@ -7,10 +7,10 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
+from wesn.notes import silenced
 from wesn.recordings.assembly import assemble
 from wesn.recordings.discovery import suffix_of
 from wesn.recordings.formats import edf
-from wesn.recordings.notes import without_notes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.reading import read_recording
 from wesn.recordings.recording import Recording
@@ -24,11 +24,11 @@ def read_pieces(path: Path, montage: str | None, options: ReadOptions) -> Iterat
     if not _is_long_and_continuous(path):
         yield read_recording(path, montage, options)
         return
-    with without_notes():
+    with silenced():
         n_values = sum(trace.n_times for trace in edf.read_edf(path, slice(1)).traces)
     step = math.ceil(_PIECE_BYTES / (2 * max(n_values, 1)))
     for first in count(0, step):
-        with without_notes() if first else nullcontext():  # every piece would repeat those of the first
+        with silenced() if first else nullcontext():  # every piece would repeat those of the first
             contents = edf.read_edf(path, slice(first, first + step))
             if first and not any(trace.n_times for trace in contents.traces):
                 return

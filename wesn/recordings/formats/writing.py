@@ -8,9 +8,9 @@ import mne
 import numpy as np
 
 from wesn.errors import require
+from wesn.notes import silenced
 from wesn.recordings.discovery import find_recordings, header_of
 from wesn.recordings.formats.file_copy import FileCopy
-from wesn.recordings.notes import without_notes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.reading import read_contents
 from wesn.recordings.recording import Recording
@@ -37,7 +37,7 @@ def write_copy(
     """Copy the file that ``recording`` was read from to ``out``, less ``removed_uv`` (channels, time)."""
     source = header_of(Path(recording.name))
     check_copy_path(source, out, overwrite)
-    with without_notes():
+    with silenced():
         contents = read_contents(source, options)
         apply_channels_table(source, contents.traces)
     copy = FileCopy(source, contents, recording, removed_uv / (options.rescale or 1), options)

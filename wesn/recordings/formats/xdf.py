@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from wesn.errors import InputError, require
+from wesn.notes import silenced
 from wesn.recordings.annotations.stimulus import events_from_labels
 from wesn.recordings.electrodes.labels import normalise, sensor_type
 from wesn.recordings.formats.contents import Contents, Trace, check_size
 from wesn.recordings.formats.devices import unnamed_traces
 from wesn.recordings.formats.timestamps import lasting_jumps
-from wesn.recordings.notes import without_notes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.recording import Event
 
@@ -29,7 +29,7 @@ def read_xdf(path: Path, options: ReadOptions) -> Contents:
     import pyxdf
 
     try:
-        with without_notes("pyxdf", logging.CRITICAL):
+        with silenced("pyxdf", logging.CRITICAL):
             # pyxdf applies the clock offsets. Its own smoothing would spread a dropout of under 500 samples.
             streams = [x for x in pyxdf.load_xdf(path, dejitter_timestamps=False)[0] if len(x["time_stamps"])]
     except MemoryError:
