@@ -150,3 +150,10 @@ def test_one_unlabelled_trial_with_a_flat_channel_is_read_as_among_others():
     assert list(one.layout.channels) == NAMES
     np.testing.assert_array_equal(one.signals, many.signals[:, start:stop])
     assert from_epochs(epochs_of(raw_of())[:2], [7, 8]).events[1] == pytest.approx((1.21, 0.81, "8"))
+
+
+def test_subjects_and_classes_may_be_named_by_the_numbers_that_they_were_given_as():
+    data = InMemory.from_arrays(X, Y, **FACTS, subjects=np.arange(20) // 10, test_subjects=[1], mirror=[0, 1])
+    data.setup()
+    assert {cut.trial.subject for cut in data.cuts["test"]} == {"1"}
+    assert len(data.cuts["test"]) == 10

@@ -1,5 +1,7 @@
 """Parts put together by hand under Lightning's own Trainer, as in a notebook."""
 
+from dataclasses import replace
+
 import lightning
 import numpy as np
 import pytest
@@ -16,7 +18,10 @@ from wesn.experiments import compare, load_run, predict, save_run, train
 from wesn.models import MSFBCNN, Gate, SensorNetwork
 from wesn.models.tangent import TangentNetwork
 from wesn.network import Hardware, Node
+from wesn.recordings import EventSimulator
 from wesn.tasks import Decoding, Detection
+from wesn.training.evaluation.detectors import fitter_for
+from wesn.training.methods import Seizures
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(many workers|logging interval|LeafSpec|no optimizer)")
 
@@ -219,3 +224,15 @@ def test_a_detector_takes_the_same_verbs(tmp_path):
     assert save_run(tmp_path / "saved", task, data, export=False).metrics["test/auc"] == pytest.approx(
         metrics["test/auc"]
     )
+
+
+def test_a_detector_is_tested_only_on_held_out_recordings_whatever_their_names(tmp_path):
+    simulator = EventSimulator(["Fp1", "F7", "F3"], 100.0, seizures_per_hour=60)
+    same_name = [replace(simulator.recording(run=run, duration_s=120), name="night") for run in range(3)]
+    data = Seizures().load(InMemory(same_name))
+    network = fitter_for(Seizures(), data, 0).blank([Node(("Fp1",), "F7")])
+    trainer().fit(task := Detection(network, data.protocol), datamodule=InMemory(same_name))
+    save_run(tmp_path / "run", task, InMemory(same_name), export=False)
+    assert len((tmp_path / "run/predictions.tsv").read_text().splitlines()) == 1 + 2  # one night's seizures
+    with pytest.raises(InputError, match="Unknown subject"):
+        InMemory(same_name, test_subjects=["nobody"]).whole_recordings(task.protocol)

@@ -8,18 +8,18 @@ from dataclasses import replace
 from statistics import median
 from typing import Any, Self
 
-import numpy as np
 import torch
 from lightning import LightningDataModule
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler
 
 from wesn.arguments import RemembersArguments, arguments_of
+from wesn.datamodules.continuous import split_recordings
 from wesn.datamodules.cutting import class_events, cut_windows, find_trials
 from wesn.datamodules.excerpts import Excerpt
 from wesn.datamodules.pooling import distinct, hash_of, shared_layout
 from wesn.datamodules.shards import Shard, ShuffledBatches, SubjectBatches
 from wesn.datamodules.sources import Source, load_sources
-from wesn.datamodules.splits import Trial, Unit, deal, divide, hold_out, usable_unit
+from wesn.datamodules.splits import Trial, Unit, deal, divide, usable_unit
 from wesn.datamodules.windows import Batch, BothWays, Cut, InOrder, MirroredWindows, SubjectRecording, Windows
 from wesn.errors import InputError, require, require_known
 from wesn.recordings import Preprocessing, ReadOptions, Recording
@@ -97,7 +97,9 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
         self.preprocessing, self.channels = Preprocessing(highpass_hz, lowpass_hz, sfreq), channels
         self.split_by, self.split_seed = split_by, split_seed
         self.test_fraction, self.val_fraction = test_fraction, val_fraction
-        self.test_subjects, self.mirror = test_subjects, mirror
+        # Subjects and classes are named by text, though from Python they may be given as numbers.
+        self.test_subjects = None if test_subjects is None else list(map(str, test_subjects))
+        self.mirror = None if mirror is None else list(map(str, mirror))
         self.batch_size, self.num_workers = batch_size, num_workers
         self.cache = Cache(cache_dir)
         self.recordings: list[Recording] = []
@@ -117,8 +119,7 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
         self.protocol = self._protocol(recordings)
         self.trials = trials = find_trials(recordings, [source.subject for source in sources], self.protocol)
         self.subjects = list(dict.fromkeys(trial.subject for trial in trials))
-        for name in self.test_subjects or ():
-            require_known("subject in data.test_subjects", name, self.subjects)
+        self._require_test_subjects(self.subjects)
         test = {trial for trial in trials if sources[trial.run].is_test}
         if self.test_subjects:
             test = {trial for trial in trials if trial.subject in self.test_subjects}
@@ -198,6 +199,7 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
         sources, data.recordings, hashes = data._load(steps)
         data.layout, data.digest = shared_layout(data.recordings, self.channels), hash_of(*hashes)
         data.owners = [source.subject for source in sources]
+        self._require_test_subjects(data.owners)
         return data
 
     def whole_recordings(self, protocol: DetectionProtocol) -> dict[str, list[SubjectRecording]]:
@@ -213,18 +215,7 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
         """
         data = self.continuous(protocol.preprocessing)
         whole = list(map(SubjectRecording, data.owners, data.recordings))
-        units = [
-            Trial(x.subject, run, 0, str(bool(protocol.cues(x.recording)))) for run, x in enumerate(whole)
-        ]
-        rng = np.random.default_rng(self.split_seed)
-        test = {x for x in units if x.subject in (self.test_subjects or ())}
-        test = test or hold_out(
-            units, "subject" if self.split_by == "subject" else "run", self.test_fraction, rng
-        )
-        rest = [x for x in units if x not in test]
-        val = hold_out(rest, "run", self.val_fraction, rng) if len(rest) > 2 else set()
-        splits = {"train": set(rest) - val, "val": val or set(rest), "test": test}
-        return {name: [whole[x.run] for x in sorted(members)] for name, members in splits.items()}
+        return {name: [whole[i] for i in own] for name, own in split_recordings(data, protocol).items()}
 
     def dataset(self, split: str, channels: Sequence[str] | None = None) -> Windows:
         """The labelled windows of one split.
@@ -304,11 +295,10 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
 
     @property
     def _detector_protocol(self) -> DetectionProtocol | None:
-        """That of the task which a Trainer is running on this data, if it is a detector's."""
-        is_running = self.trainer is not None and not self.trainer.state.stopped
-        protocol = (
-            getattr(self.trainer.lightning_module, "protocol", None) if self.trainer and is_running else None
-        )
+        """The protocol of the detector that a Trainer is running on this data; None at any other time."""
+        if self.trainer is None or self.trainer.state.stopped:
+            return None
+        protocol = getattr(self.trainer.lightning_module, "protocol", None)
         return protocol if isinstance(protocol, DetectionProtocol) else None
 
     @property
@@ -323,6 +313,10 @@ class WindowDataModule(RemembersArguments, LightningDataModule, ABC):
             [{cut.trial.group(unit) for cut in self.cuts[x]} for x in ("train", "test")] for unit in units
         ]
         return next(unit for unit, (train, test) in zip(units, groups, strict=True) if not train & test)
+
+    def _require_test_subjects(self, subjects: Sequence[str]) -> None:
+        for name in self.test_subjects or ():
+            require_known("subject in data.test_subjects", name, set(subjects))
 
     def _split(self, test: set[Trial], test_fraction: float = 0) -> Self:
         splits = divide(self.trials, test, self.split_by, test_fraction, self.val_fraction, self.split_seed)

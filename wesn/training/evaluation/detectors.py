@@ -12,8 +12,9 @@ import numpy as np
 import torch
 
 from wesn.datamodules.base import WindowDataModule
+from wesn.datamodules.continuous import split_recordings
 from wesn.datamodules.excerpts import Excerpt, Fold, default_scheme, make_folds, passes
-from wesn.errors import InputError, require, unknown
+from wesn.errors import InputError, require
 from wesn.models.base import Network
 from wesn.network import Node
 from wesn.recordings.scanning import DetectionProtocol
@@ -187,8 +188,6 @@ class DetectorEvaluation(Evaluation):
         if not data.test_subjects:
             return None
         require(not n_folds, "data.test_subjects names one test set, so leave out --folds.")
-        for name in set(data.test_subjects) - set(data.owners):
-            raise unknown("subject in data.test_subjects", name, list(dict.fromkeys(data.owners)))
         train, test = (
             [x for x in self.excerpts if (x.subject in data.test_subjects) == held] for held in (0, 1)
         )
@@ -204,20 +203,13 @@ class FittedDetectorEvaluation(DetectorEvaluation):
     """Tests a detector that a Trainer has fitted, on the recordings that its data module held out."""
 
     def __init__(self, task: Detection, data: WindowDataModule) -> None:
-        self._splits = data.whole_recordings(task.protocol)
         data = data.continuous(task.protocol.preprocessing)
         data.protocol = task.protocol
+        self._splits = split_recordings(data, task.protocol)
         super().__init__(task.fitter.design, data, task.network.nodes, None)
 
     def _test_set(self, data: WindowDataModule, n_folds: int | None) -> Fold:
-        train, test = (
-            [
-                x
-                for x in self.excerpts
-                if any(x.recording.name == own.recording.name for own in self._splits[name])
-            ]
-            for name in ("train", "test")
-        )
+        train, test = ([self.excerpts[i] for i in sorted(self._splits[name])] for name in ("train", "test"))
         require(
             any(len(x.events) for x in test), "No held-out recording has an event. Add annotated recordings."
         )
