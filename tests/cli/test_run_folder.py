@@ -114,6 +114,14 @@ def test_predict_uses_no_labels_and_slides_without_cues(run, recordings, tmp_pat
     assert [row.label for row in predict(run, [bare])] == expected
 
 
+def test_predict_takes_one_recording_one_cue_and_paths_from_home(run, recordings, monkeypatch):
+    expected = predict(run, [recordings / "run0_raw.fif"], ["low"])
+    monkeypatch.chdir(recordings)
+    monkeypatch.setenv("HOME", str(run.parent))
+    found = predict(f"~/{run.name}", "run0_raw.fif", "low")
+    assert [row[1:] for row in found] == [row[1:] for row in expected]
+
+
 def test_the_export_predicts_the_same_without_torch(run, recordings, tmp_path):
     script = "import sys; from wesn.cli import main; main(sys.argv[1:]); assert 'torch' not in sys.modules"
     argv = ["predict", run / "onnx", recordings, "--out", tmp_path / "out.tsv"]

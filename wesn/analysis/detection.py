@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from wesn.errors import InputError
-from wesn.export.runtime import ExportedNetwork
 from wesn.network import Layout, montage_matrix
 from wesn.recordings import ReadOptions, Recording, read_recording
 from wesn.recordings.downsampling import stretches
 from wesn.recordings.scanning import Detected, DetectionProtocol
 from wesn.runs.event_lists import checked_threshold, reading_options, scan
 from wesn.runs.prediction import open_network
+from wesn.text import local_path
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,12 @@ def detect(
     montage: str | None = None,
 ) -> Detections:
     """What a detector's run folder, or its ``onnx/``, finds at ``threshold``, by default its trained one."""
-    network = open_network(Path(run), trust_code=False)
+    network = open_network(run, trust_code=False)
     protocol, channels = network.protocol, network.channels
     if not isinstance(protocol, DetectionProtocol):
         raise InputError(f"{run} is a decoder. Give a run trained with --config seizure or --config spikes.")
-    if isinstance(network, ExportedNetwork):
-        network.note_limits()
     threshold = checked_threshold(network, threshold)
-    given = (options or ReadOptions()).bound_to([Path(recording_path)])
+    given = (options or ReadOptions()).bound_to([local_path(recording_path)])
     recording = protocol.preprocessing(
         read_recording(recording_path, montage, reading_options(network, given))
     )

@@ -28,7 +28,7 @@ def run(argv: Sequence[str]) -> None:
     parser.add_argument("--trust_code", action="store_true", help="Let the run import its own classes.")
     add_reading_options(parser)
     args = parser.parse_args(list(argv))
-    out = Path(args.out)
+    out = Path(args.out).expanduser()
     require(
         out.suffix.lower() in (".tsv", ".txt"), f"--out is a tab-separated table; name it .tsv, not {out}."
     )

@@ -26,7 +26,7 @@ def run(argv: list[str]) -> None:
     n_lags, names, out, as_json = (options.pop(name) for name in ("lags", "names", "out", "json"))
     options["reading"] = pop_reading_options(options)
     source = RecordingOptions(**{field.name: options.pop(field.name) for field in fields(RecordingOptions)})
-    check_figure_path(Path(out))
+    check_figure_path(out := Path(out).expanduser())
     ledoit_wolf = options["method"] == "backward_lw" and options["shrinkage"] is None
     if any(is_covariance_file(path, may_be_a_recording=source != RecordingOptions()) for path in paths):
         require(source == RecordingOptions(), "Covariance files take none of the options for recordings.")
@@ -36,8 +36,8 @@ def run(argv: list[str]) -> None:
         require(not names, "Recordings name their own channels. Leave out --names.")
         candidates = from_recordings(paths, n_lags, source, ledoit_wolf)
     selections = select_by_number(candidates, options.pop("nodes"), options.pop("filters"), **options)
-    save_figure(selection_figure(selections, candidates.nodes, candidates.layout), Path(out), dpi=150)
-    summary = summarise(candidates, selections) | {"method": options["method"], "figure": out}
+    save_figure(selection_figure(selections, candidates.nodes, candidates.layout), out, dpi=150)
+    summary = summarise(candidates, selections) | {"method": options["method"], "figure": str(out)}
     print(json.dumps(summary, indent=2) if as_json else _table(summary))
 
 

@@ -65,7 +65,7 @@ def checked_threshold(network: Any, threshold: float | None) -> float:
 
 
 def reading_options(network: Any, given: ReadOptions) -> ReadOptions:
-    """What ``given`` leaves open is as in training, but for the labels."""
+    """``given``, with what it leaves open as in training. The training's events file is not carried over."""
     trained = replace(network.protocol.reading, events_file=None, events_of=None)
-    options = replace(trained, **{name: value for name, value in asdict(given).items() if value})
-    return replace(options, eeg_channels=[*given.eeg_channels, *network.channels])
+    stated = {name: value for name, value in asdict(given).items() if value or name == "events_of"}
+    return replace(trained, **stated | {"eeg_channels": [*given.eeg_channels, *network.channels]})

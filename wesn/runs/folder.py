@@ -66,7 +66,7 @@ def load_run(folder: str | Path, trust_code: Trust = False) -> Run:
     Returns:
         The run, with its network in evaluation mode.
     """
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     path = folder / CHECKPOINT
     require(
         path.is_file() or not (folder.parent / CHECKPOINT).is_file(),

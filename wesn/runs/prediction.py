@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from wesn.recordings.preprocessing import note_resampling
 from wesn.recordings.scanning import DetectionProtocol
 from wesn.recordings.side_files import given_events_file
 from wesn.reports.tables import write_tsv
-from wesn.runs.event_lists import EventRow, list_events
+from wesn.runs.event_lists import EventRow, list_events, reading_options
 
 log = logging.getLogger(__name__)
 
@@ -64,22 +64,26 @@ class _TrainedNetwork:
         return logits.numpy()
 
 
-def open_network(folder: Path, trust_code: bool) -> ExportedNetwork | _TrainedNetwork:
-    if (folder / MANIFEST).is_file():
-        return ExportedNetwork(folder)
-    try:
-        return _TrainedNetwork(folder, trust_code)
-    except UnimportableClass:
-        if not (folder / "onnx" / MANIFEST).is_file():
-            raise
+def open_network(run: str | Path, trust_code: bool) -> ExportedNetwork | _TrainedNetwork:
+    """The network of a run folder or of its ``onnx/``."""
+    folder = Path(run).expanduser()
+    if not (folder / MANIFEST).is_file():
+        try:
+            return _TrainedNetwork(folder, trust_code)
+        except UnimportableClass:
+            if not (folder / "onnx" / MANIFEST).is_file():
+                raise
         log.info("%s has a class that cannot be imported here, so its ONNX graphs are used.", folder)
-        return ExportedNetwork(folder / "onnx")
+        folder /= "onnx"
+    network = ExportedNetwork(folder)
+    network.note_limits()
+    return network
 
 
 def predict(
     run: str | Path,
-    recordings: Sequence[str | Path],
-    cues: Sequence[str] | None = None,
+    recordings: str | Path | Sequence[str | Path],
+    cues: str | Sequence[str] | None = None,
     trust_code: bool = False,
     options: ReadOptions | None = None,
     montage: str | None = None,
@@ -92,7 +96,7 @@ def predict(
 
     Args:
         run: A run folder, or its ``onnx/`` folder.
-        recordings: Recordings, or folders of them.
+        recordings: A recording or a folder of them, or a list of either.
         cues: The annotations that start a window. Default: those that the run was trained on. The network is
             not told which of them it was.
         trust_code: Let the run import its own classes.
@@ -104,11 +108,11 @@ def predict(
         A list with a row for each window or event. From ``onnx/``, its ``passed`` has the bits that were
         sent.
     """
+    recordings = [recordings] if isinstance(recordings, str | Path) else recordings
+    cues = [cues] if isinstance(cues, str) else cues
     paths = list(dict.fromkeys(path for given in recordings for path in find_recordings(given)))
-    network = open_network(Path(run), trust_code)
+    network = open_network(run, trust_code)
     given = (options or ReadOptions()).bound_to(paths)
-    if isinstance(network, ExportedNetwork):
-        network.note_limits()
     if isinstance(network.protocol, DetectionProtocol):
         require(not cues, f"{run} is a detector, which takes no cues. Leave out --cues.")
         rows = Predictions(
@@ -149,15 +153,11 @@ def _decode(
 def _read(
     network: ExportedNetwork | _TrainedNetwork, path: Path, montage: str | None, given: ReadOptions
 ) -> Recording:
-    # The run has its positions already, so its own positions file need not exist any more.
     trained = network.protocol.reading
-    inherited = given_events_file(path, trained)
-    if given.events_file or not (inherited and inherited.is_file()):
-        trained = replace(trained, events_file=given.events_file, events_of=given.events_of)
-    options = replace(trained, **{name: value for name, value in asdict(given).items() if value})
-    return read_recording(
-        path, montage, replace(options, eeg_channels=[*given.eeg_channels, *network.channels])
-    )
+    if not given.events_file and (inherited := given_events_file(path, trained)) and inherited.is_file():
+        given = replace(given, events_file=trained.events_file, events_of=trained.events_of)
+    # The run's own montage is not read again: the run has its positions, and that file may be gone.
+    return read_recording(path, montage, reading_options(network, given))
 
 
 def _predict_recording(
