@@ -145,6 +145,17 @@ def test_a_design_search_keeps_the_test_patient_for_the_winner(folder, tmp_path,
     assert "the test patients (" in (tmp_path / "a" / "report.html").read_text()
 
 
+def test_a_design_search_refuses_what_it_could_not_keep_to_before_it_trains(folder, tmp_path, refused):
+    argv = ["design", "--config=seizure_net", "--budget.battery_days=10", f"--out={tmp_path}/a"]
+    assert "Unknown subject" in refused(*argv, f"--data.path={folder}", "--data.test_subjects=[sub-9]")
+    argv += ["--data=SimulatedEvents", "--data.duration_s=150", "--data.n_runs=2"]
+    assert "budget.electrodes_per_node" in refused(
+        *argv, "--nodes.kind=patches", "--budget.electrodes_per_node=2"
+    )
+    assert "budget.span_m" in refused(*argv, "--nodes.kind=longitudinal", "--budget.span_m=0.06")
+    assert not (tmp_path / "a").exists()
+
+
 def test_it_learns_other_events_at_their_own_time_scale(tmp_path, without_export):
     simulator = EventSimulator(["Fp1", "Fp2", "F7", "F8", "Cz", "O1"], 100.0, blinks_per_hour=400)
     for index in range(3):

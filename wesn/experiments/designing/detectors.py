@@ -1,6 +1,7 @@
 """The search for a learned detector: numbers of nodes, compared by their AUC without the test patients."""
 
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,12 +12,13 @@ import numpy as np
 
 from wesn.datamodules.excerpts import Excerpt, Fold, by_subject, default_scheme, make_folds
 from wesn.errors import require
-from wesn.experiments.designing.brief import N_FOLDS, Brief
+from wesn.experiments.designing.brief import N_FOLDS, Brief, Limits
 from wesn.experiments.designing.race import MAX_SACRIFICE, TRIALS
 from wesn.experiments.sweeps.local_engine import Engine
 from wesn.experiments.sweeps.starter import Job
 from wesn.files import write_text
 from wesn.host import borrowing_torch
+from wesn.network import Layout, Node
 from wesn.progress import track
 from wesn.reports import figures
 from wesn.reports.pages import embed, write_page
@@ -30,7 +32,10 @@ from wesn.training.methods.base import Setting
 from wesn.training.running import setting_of
 from wesn.training.stages import Stages
 
+log = logging.getLogger(__name__)
+
 _MIN_SUBJECTS = 3  # one to test on, and two to validate across
+_ROUNDING_M = 1e-9
 _SCORES = ("auc", "sensitivity", "false_alarms_per_day", "time_in_alarm", "battery_days", "bits_per_second")
 
 
@@ -50,6 +55,7 @@ class DetectorSearch:
         candidates = replace(parts.nodes, max_distance_m=limits.span_m or parts.nodes.max_distance_m).on(
             data.layout, parts.budget
         )
+        _require_within(limits, candidates, data.layout)
         setting = Setting(data, candidates, parts.model, replace(parts.budget, nodes=1), parts.hardware)
         parts.method.check(setting)
         excerpts = _excerpts(parts.method, setting)
@@ -59,9 +65,9 @@ class DetectorSearch:
             n_test = min(max(round(data.test_fraction * len(marked)), 1), len(marked) - 2)
             test = sorted(np.random.default_rng(data.split_seed).choice(marked, n_test, False).tolist())
         shared += [f"--data.test_subjects={json.dumps(test)}"] if test else []
-        _folds(parts.method, excerpts, test)
+        _folds(parts.method, excerpts, test)  # refuses too few events now, and not in every design
         most, options = min(limits.nodes, len(candidates)), {}
-        for n_nodes in sorted({max(most >> power, 1) for power in range(most.bit_length())}):
+        for n_nodes in sorted({most >> power for power in range(most.bit_length())}):
             rate = parts.budget.rate or 1
             if limits.bits_per_second:  # a node sends at most one word a block
                 bits = n_nodes * parts.hardware.word_bits / data.protocol.window_s
@@ -77,26 +83,25 @@ class DetectorSearch:
         """A row for each design, the winner first. Results already in ``folder`` are read from there."""
         paths = {n_nodes: folder.absolute() / TRIALS / f"{n_nodes}_nodes.json" for n_nodes in self.options}
         (folder / TRIALS).mkdir(exist_ok=True)
-        due, errors = [n_nodes for n_nodes, path in paths.items() if not _read(path)], dict[int, str | None]()
-        for first in track(range(0, len(due), engine.n_slots), "designs"):
-            running = {}
-            for n_nodes in due[first : first + engine.n_slots]:
-                work = partial(validate, self.training(n_nodes), paths[n_nodes])
-                running[n_nodes] = engine.submit(
-                    Job([], {}, Path.cwd(), paths[n_nodes].with_suffix(".log"), work)
-                )
-            errors |= {n_nodes: future.result() for n_nodes, future in running.items()}
+        jobs = {
+            n_nodes: Job(
+                [], {}, Path.cwd(), path.with_suffix(".log"), partial(validate, self.training(n_nodes), path)
+            )
+            for n_nodes, path in paths.items()
+            if not _read(path)
+        }
+        errors: dict[int, str | None] = {}
+        for _, (n_nodes, error) in zip(track(list(jobs), "designs"), engine.run(jobs.items()), strict=True):
+            errors[n_nodes] = error
+            if error:
+                log.warning("%s failed: %s Its output is in %s.", _name(n_nodes), error, jobs[n_nodes].log)
         results = {n_nodes: folds for n_nodes, path in paths.items() if (folds := _read(path))}
         require(results, f"Every design failed: {next(iter(errors.values()), '')} See {folder / TRIALS}.")
         winner = fewest_of_the_best({n: np.array([x["auc"] for x in folds]) for n, folds in results.items()})
         rows = []
         for n_nodes in sorted(paths, key=lambda n: (n != winner, -n)):
             status = "winner" if n_nodes == winner else "beaten" if n_nodes in results else "failed"
-            row: dict[str, Any] = {
-                "design": f"{n_nodes} pair{'s' * (n_nodes > 1)}",
-                "status": status,
-                "nodes": n_nodes,
-            }
+            row: dict[str, Any] = {"design": _name(n_nodes), "status": status, "nodes": n_nodes}
             for name in _SCORES if n_nodes in results else ():
                 values = [fold[name] for fold in results[n_nodes]]
                 row[f"val/{name}"] = float(min(values) if name == "battery_days" else np.nanmean(values))
@@ -138,7 +143,7 @@ class DetectorSearch:
 
 
 def fewest_of_the_best(aucs: dict[int, np.ndarray]) -> int:
-    """The fewest nodes whose folds trail the best by under a standard error, and by at most 0.01."""
+    """The fewest nodes whose AUC trails the best by at most a standard error and ``MAX_SACRIFICE``."""
     best = max(aucs.values(), key=np.nanmean)
 
     def is_as_good(own: np.ndarray) -> bool:
@@ -161,6 +166,25 @@ def validate(given: Given, path: Path) -> None:
         scores = task.results()
         results.append({name: float(scores[name]) for name in _SCORES})
     write_text(path, json.dumps(results))
+
+
+def _name(n_nodes: int) -> str:
+    return f"{n_nodes} pair{'s' * (n_nodes > 1)}"
+
+
+def _require_within(limits: Limits, candidates: Sequence[Node], layout: Layout) -> None:
+    """Pairs are formed within the limits, but ``nodes.kind`` or ``nodes.distance_m`` may ask for others."""
+    for node in candidates:
+        points = np.array([layout.locate(name) for name in node.electrodes(layout)])
+        for option, size, limit in (
+            ("electrodes_per_node", len(points), limits.electrodes_per_node),
+            ("span_m", layout.distances_m(points).max() - _ROUNDING_M, limits.span_m),
+        ):
+            require(
+                size <= (limit or np.inf),
+                f"The candidate node {node.name} exceeds budget.{option}. Raise that, or leave out "
+                "nodes.kind and nodes.distance_m.",
+            )
 
 
 def _excerpts(method: Any, setting: Setting) -> list[Excerpt]:

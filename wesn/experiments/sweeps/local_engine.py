@@ -3,14 +3,18 @@
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from multiprocessing import Pipe
 from queue import SimpleQueue
+from typing import TypeVar
 
 from wesn.experiments.sweeps.starter import Job
+
+Key = TypeVar("Key")
 
 _SERVE = "import sys; from wesn.experiments.sweeps.starter import serve; serve(int(sys.argv[1]))"
 # With these variables, a trial inside a cluster job would act as a DDP rank and wait for the job's other
@@ -28,6 +32,18 @@ class Engine:
 
     n_slots: int
     submit: Callable[[Job], Future[str | None]]
+
+    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, str | None]]:
+        """Each job's key and result, as it ends. The next of ``jobs`` is taken only once a slot is free."""
+        waiting, running = iter(jobs), dict[Future[str | None], Key]()
+        while True:
+            for key, job in islice(waiting, self.n_slots - len(running)):
+                running[self.submit(job)] = key
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                lost = future.exception()
+                yield running.pop(future), f"Its worker was lost: {lost}" if lost else future.result()
 
 
 class Slot:

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -146,29 +145,23 @@ def _due(plan: Plan, folder: SweepFolder, total: int, seed: int, retry_failed: b
 
 
 def _run(plan: Plan, folder: SweepFolder, engine: Engine, due: Iterator[SweepRun], total: int) -> None:
-    running: dict[Future[str | None], SweepRun] = {}
-    while True:
-        while len(running) < engine.n_slots and (trial := next(due, None)):
-            trial.status, trial.error = "running", None
-            folder.save()
-            folder.log_of(trial).parent.mkdir(exist_ok=True)
-            log.info(
-                "%s starts: %s", trial.name, " ".join(f"{k}={shown(x)}" for k, x in trial.values.items())
-            )
-            running[engine.submit(_job(plan, folder, trial))] = trial
-        if not running:
-            return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
-            trial, lost = running.pop(future), future.exception()
-            folder.conclude(trial, f"Its worker was lost: {lost}" if lost else future.result())
-            n_over = sum(x.status in ("finished", "failed") for x in folder.trials)
-            progress = f"{trial.name} {trial.status} ({n_over} of {max(total, len(folder.trials))})"
-            if trial.error:
-                log.warning("%s: %s Its output is in %s.", progress, trial.error, folder.log_of(trial))
-            elif plan.metric:
-                log.info("%s: %s %s", progress, plan.metric.name, shown(trial.score(plan.metric.name)))
-            else:
-                log.info("%s.", progress)
+    def started(trial: SweepRun) -> tuple[SweepRun, Job]:
+        trial.status, trial.error = "running", None
+        folder.save()
+        folder.log_of(trial).parent.mkdir(exist_ok=True)
+        log.info("%s starts: %s", trial.name, " ".join(f"{k}={shown(x)}" for k, x in trial.values.items()))
+        return trial, _job(plan, folder, trial)
+
+    for trial, error in engine.run(map(started, due)):
+        folder.conclude(trial, error)
+        n_over = sum(x.status in ("finished", "failed") for x in folder.trials)
+        progress = f"{trial.name} {trial.status} ({n_over} of {max(total, len(folder.trials))})"
+        if trial.error:
+            log.warning("%s: %s Its output is in %s.", progress, trial.error, folder.log_of(trial))
+        elif plan.metric:
+            log.info("%s: %s %s", progress, plan.metric.name, shown(trial.score(plan.metric.name)))
+        else:
+            log.info("%s.", progress)
 
 
 def _job(plan: Plan, folder: SweepFolder, trial: SweepRun) -> Job:
