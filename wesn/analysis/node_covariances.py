@@ -1,6 +1,5 @@
 """What ``wesn select`` chooses among: named nodes and their two covariances, from files or recordings."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,8 +18,6 @@ from wesn.recordings.electrodes.positions import place, standard_positions
 from wesn.recordings.preprocessing import note_resampling
 from wesn.selection import candidate_pool
 from wesn.selection.checks import as_covariance
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)

@@ -26,9 +26,9 @@ class View:
     """
 
     node: int
-    signals: tuple[Tensor, ...]  # each (width, time)
-    gram: Tensor | None = None  # w' gram w is the squared norm of the network's filter; (width, width)
-    powers: Tensor | None = None  # the mean power of the network's channels in each signal
+    signals: tuple[Tensor, ...]
+    gram: Tensor | None = None
+    powers: Tensor | None = None
     operations: int = 0
 
     @property

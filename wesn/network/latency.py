@@ -24,8 +24,8 @@ class PipelineCost:
     """
 
     traffic: Traffic
-    output_delay_s: float  # from a window's last sample until every decoding node has the class
-    update_delay_s: float  # from then until the filters are ready; spread over the windows between updates
+    output_delay_s: float
+    update_delay_s: float
 
     def latency_s(self, window_s: float) -> float:
         """The time from a window's first sample to its class.

@@ -11,6 +11,7 @@ from wesn.notes import silenced
 from wesn.recordings.assembly import assemble
 from wesn.recordings.discovery import suffix_of
 from wesn.recordings.formats import edf
+from wesn.recordings.formats.signatures import first_bytes
 from wesn.recordings.options import ReadOptions
 from wesn.recordings.reading import read_recording
 from wesn.recordings.recording import Recording
@@ -41,5 +42,4 @@ def read_pieces(path: Path, montage: str | None, options: ReadOptions) -> Iterat
 def _is_long_and_continuous(path: Path) -> bool:
     if suffix_of(path) not in edf.SUFFIXES or path.stat().st_size <= _PIECE_BYTES:
         return False
-    with path.open("rb") as file:
-        return file.read(197)[195:] != b"+D"
+    return first_bytes(path, 197)[195:] != b"+D"  # the end of EDF+D, which marks a file with pauses

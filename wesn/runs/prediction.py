@@ -112,7 +112,7 @@ def predict(
     cues = [cues] if isinstance(cues, str) else cues
     paths = list(dict.fromkeys(path for given in recordings for path in find_recordings(given)))
     network = open_network(run, trust_code)
-    given = (options or ReadOptions()).bound_to(paths)
+    given = options or ReadOptions()
     if isinstance(network.protocol, DetectionProtocol):
         require(not cues, f"{run} is a detector, which takes no cues. Leave out --cues.")
         rows = Predictions(
@@ -120,7 +120,7 @@ def predict(
         )
     else:
         require(threshold is None, f"{run} is a decoder, which has no threshold. Leave out --threshold.")
-        rows = Predictions(_decode(network, paths, cues, montage, given))
+        rows = Predictions(_decode(network, paths, cues, montage, given.bound_to(paths)))
     if isinstance(network, ExportedNetwork) and (passed := network.passed()):
         rows.passed = passed
         log.info(

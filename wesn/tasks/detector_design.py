@@ -58,8 +58,8 @@ class DetectorDesign(_Target):
         require(
             hasattr(self, "noun"), "DetectorDesign is only a base. Use --config seizure or --config spikes."
         )
-        self._require_positive("n_lags", "rms_s", "join_s", "n_iterations")
-        self._require_share("noise_share", "sensitivity")
+        require_positive(self, "n_lags", "rms_s", "join_s", "n_iterations")
+        require_share(self, "noise_share", "sensitivity")
         require(self.tune_steps >= 0, f"method.tune_steps must be zero or more, got {self.tune_steps}.")
         require_known("method.selection", self.selection, _SELECTIONS)
 
@@ -86,20 +86,21 @@ class DetectorDesign(_Target):
 
     @property
     def latency_s(self) -> float:
-        """How long after the time at which a strength is drawn, the middle of its RMS, it is known."""
+        """The live delay: a strength is dated to the middle of its RMS, and is known at its end."""
         return self.rms_s / 2
 
-    def _require_positive(self, *names: str) -> None:
-        for name in names:
-            value = getattr(self, name)
-            require(
-                value is None or 0 < value < float("inf"), f"method.{name} must be positive, got {value}."
-            )
 
-    def _require_share(self, *names: str) -> None:
-        for name in names:
-            value = getattr(self, name)
-            require(0 < value <= 1, f"method.{name} must be above 0 and at most 1, got {value}.")
+def require_positive(design: object, *names: str) -> None:
+    """Refuse any of these options that is set, and is not a finite number above zero."""
+    for name in names:
+        value = getattr(design, name)
+        require(value is None or 0 < value < float("inf"), f"method.{name} must be positive, got {value}.")
+
+
+def require_share(design: object, *names: str) -> None:
+    for name in names:
+        value = getattr(design, name)
+        require(0 < value <= 1, f"method.{name} must be above 0 and at most 1, got {value}.")
 
 
 @dataclass
@@ -124,8 +125,8 @@ class SeizureDesign(DetectorDesign):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_share("interference_share")
-        self._require_positive("min_duration_s", "adapt_every_s", "half_life_s")
+        require_share(self, "interference_share")
+        require_positive(self, "min_duration_s", "adapt_every_s", "half_life_s")
         require(
             not self.adapt_every_s or (self.topology == "centralized" and not self.tune_steps),
             "A detector that adapts is solved at the fusion centre, and is not tuned by gradient. "
@@ -159,4 +160,4 @@ class SpikeDesign(DetectorDesign):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._require_positive("baseline_s", "n_reference_channels")
+        require_positive(self, "baseline_s", "n_reference_channels")

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from wesn.datamodules.excerpts import Excerpt, by_subject, span_mask
-from wesn.network import Node, montage_matrix
+from wesn.network import Node
 from wesn.recordings import Recording
+from wesn.tasks.filter_design import node_montage
 
 POOL_SIZE = 4096  # examples of each class, of all subjects together
 _MIN_PER_SUBJECT, _CHUNK_VALUES = 64, 2**20
@@ -26,8 +27,8 @@ def node_frames(
     Returns:
         The middle sample of each run, shape (runs,), and the frames, shape (frames, signals, time).
     """
-    channels = list(dict.fromkeys(channel for node in nodes for channel in node.inputs))
-    rows, montage = recording.rows(channels), torch.from_numpy(montage_matrix(nodes, channels))
+    channels, montage = node_montage(nodes)
+    rows = recording.rows(channels)
     span, n_runs = (n_frames - 1) * step + n_times, max(_CHUNK_VALUES // (len(montage) * n_times), n_frames)
     for start, stop in recording.segments():
         for at in range(start, stop - span + 1, n_runs * step):

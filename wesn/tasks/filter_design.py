@@ -49,7 +49,7 @@ class Examples:
 
     def covariance(self, nodes: Sequence[Node], n_lags: int) -> Tensor:
         """Of the nodes' lagged signals. It is summed on the electrodes, as a pool has many more nodes."""
-        total, (channels, montage) = LaggedCovariance(n_lags), _wiring(nodes)
+        total, (channels, montage) = LaggedCovariance(n_lags), node_montage(nodes)
         for segment in self._segments(nodes, n_lags):
             total.update(segment, new_segment=True)
         blocks = total.covariance().double().view(len(channels), n_lags, len(channels), n_lags)
@@ -58,7 +58,7 @@ class Examples:
 
     def signals(self, nodes: Sequence[Node], n_lags: int = 1) -> Iterator[Tensor]:
         """The nodes' signals in each stretch that is long enough."""
-        montage = _wiring(nodes)[1]
+        montage = node_montage(nodes)[1]
         return (montage @ segment for segment in self._segments(nodes, n_lags))
 
     def stacked(self, nodes: Sequence[Node], n_lags: int, max_samples: int) -> Tensor:
@@ -70,7 +70,7 @@ class Examples:
         return max(start - n_lags + 1, 0) if self.is_event else start
 
     def _segments(self, nodes: Sequence[Node], n_lags: int) -> Iterator[Tensor]:
-        channels, montage = _wiring(nodes)
+        channels, montage = node_montage(nodes)
         segments = (
             torch.from_numpy(recording.signals[recording.rows(channels), self._first(start, n_lags) : stop])
             for recording, start, stop in self.spans
@@ -84,7 +84,8 @@ class Examples:
         return (gain * segment for gain, segment in zip(gains, held, strict=True))
 
 
-def _wiring(nodes: Sequence[Node]) -> tuple[list[str], Tensor]:
+def node_montage(nodes: Sequence[Node]) -> tuple[list[str], Tensor]:
+    """The channels that the nodes use, and the matrix (signals, channels) that gives the nodes' signals."""
     channels = list(dict.fromkeys(channel for node in nodes for channel in node.inputs))
     return channels, torch.from_numpy(montage_matrix(nodes, channels))
 

@@ -96,6 +96,13 @@ def marked_excerpt(
     return replace(excerpt, clean=strength_of(probe, protocol, recording) > 0)
 
 
+def marked_excerpts(
+    fitter: Fitter | NetworkFitter, candidates: Sequence[Node], data: WindowDataModule
+) -> list[Excerpt]:
+    """An excerpt for each recording of ``data``, as its ``continuous`` gives it."""
+    return [marked_excerpt(fitter, candidates, *x) for x in zip(data.owners, data.recordings, strict=True)]
+
+
 def _at_least(event: Event, duration_s: float) -> Event:
     lack_s = max(duration_s - event.duration_s, 0)
     return Event(event.onset_s - lack_s / 2, event.duration_s + lack_s, event.label)

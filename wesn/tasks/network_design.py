@@ -9,7 +9,7 @@ from wesn.errors import require
 from wesn.models.event_network import EventNetwork
 from wesn.recordings.annotations.seizure_lists import SEIZURE_LABELS
 from wesn.recordings.scanning import DetectionProtocol
-from wesn.tasks.detector_design import DetectorDesign, SeizureDesign
+from wesn.tasks.detector_design import DetectorDesign, SeizureDesign, require_positive, require_share
 
 _BLOCK_S, _MAX_CONTEXT_S = (0.1, 1.0), 12.0
 
@@ -54,17 +54,11 @@ class NetworkDesign:
     filter_name, annotations, n_event_folds = "network", SEIZURE_LABELS, 4
 
     def __post_init__(self) -> None:
-        for name in ("block_s", "context_s", "join_s", "n_steps"):
-            value = getattr(self, name)
-            require(
-                value is None or 0 < value < float("inf"), f"method.{name} must be positive, got {value}."
-            )
+        require_positive(self, "block_s", "context_s", "join_s", "n_steps")
         for name in ("min_duration_s", "n_hidden", "weight_decay"):
             value = getattr(self, name) or 0
             require(0 <= value < float("inf"), f"method.{name} must be zero or more, got {value}.")
-        for name in ("sensitivity", "background_rate"):
-            value = getattr(self, name)
-            require(0 < value <= 1, f"method.{name} must be above 0 and at most 1, got {value}.")
+        require_share(self, "sensitivity", "background_rate")
 
     @classmethod
     def of(cls, network: EventNetwork, protocol: DetectionProtocol, options: dict[str, Any]) -> Self:
@@ -103,7 +97,7 @@ class NetworkDesign:
 
     @property
     def latency_s(self) -> float:
-        """How long after the time at which a strength is drawn it is known."""
+        """The delay of a live detector: half of the context, and the block that must end first."""
         return self.rms_s / 2 + (self.block_s or 0)
 
     @property

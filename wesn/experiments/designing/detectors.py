@@ -24,7 +24,7 @@ from wesn.reports import figures
 from wesn.reports.pages import embed, write_page
 from wesn.runs.folder import Run
 from wesn.tasks import Detection
-from wesn.tasks.marking import marked_excerpt
+from wesn.tasks.marking import marked_excerpts
 from wesn.training.config import configured
 from wesn.training.evaluation.detectors import fitter_for
 from wesn.training.given import Given
@@ -188,10 +188,7 @@ def _require_within(limits: Limits, candidates: Sequence[Node], layout: Layout) 
 
 
 def _excerpts(method: Any, setting: Setting) -> list[Excerpt]:
-    data, fitter = setting.data, fitter_for(method, setting.data, 0)
-    return [
-        marked_excerpt(fitter, setting.candidates, *x) for x in zip(data.owners, data.recordings, strict=True)
-    ]
+    return marked_excerpts(fitter_for(method, setting.data, 0), setting.candidates, setting.data)
 
 
 def _folds(method: Any, excerpts: Sequence[Excerpt], test_subjects: Sequence[str]) -> list[Fold]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from wesn.datamodules.excerpts import Excerpt, Fold, by_subject
 from wesn.errors import require
 from wesn.experiments.studies.base import Data, Row, Study
 from wesn.experiments.studies.marked import own_folds
-from wesn.experiments.studies.statistics import MEAN, MEDIAN, PAIRED
+from wesn.experiments.studies.seizure_charts import AUC, alarm_chart, alarm_column, real_origin
+from wesn.experiments.studies.statistics import MEAN, PAIRED
 from wesn.network import Node
 from wesn.network.longitudinal import longitudinal_nodes
 from wesn.progress import track
@@ -20,13 +20,11 @@ from wesn.recordings.scanning import DetectionProtocol
 from wesn.reports.study import Axis, Chart
 from wesn.tasks.detection_scores import DetectionScores
 from wesn.tasks.detector_fitting import Fitter
-from wesn.tasks.marking import marked_excerpt
+from wesn.tasks.marking import marked_excerpts
 from wesn.training.methods.detectors import Seizures
 from wesn.training.recipes import find_recipe, read_recipe
 
 _SIMULATOR = EventSimulator(sfreq=100, seizures_per_hour=6, seizure_uv=100)
-_AUC = Axis("auc", "AUC over time samples", bounds=(0, 1))
-_ALARMS = Axis("false_alarms_per_day", "false alarms per day", "symlog")
 _SPECIFIC, _INDEPENDENT = "own seizures", "other patients"
 
 
@@ -56,7 +54,7 @@ class _TrainingStudy(Study):
 
     def origin(self, data: Data) -> str:
         if data.path:
-            return f"Real EEG: the annotated seizures in the folder {Path(data.path).name}."
+            return real_origin(data.path)
         return f"Simulated absence seizures of {self.simulator.seizure_uv:g} µV."
 
     def _load(self, data: Data) -> tuple[Fitter, list[Node], list[list[Excerpt]]]:
@@ -69,19 +67,9 @@ class _TrainingStudy(Study):
             else SimulatedEvents(self.simulator, data.n_simulated, self.n_runs, self.duration_s, **steps)
         )
         assert isinstance(module.protocol, DetectionProtocol)
-        fitter, nodes = (
-            Fitter(method, module.protocol, module.layout, seed=0),
-            longitudinal_nodes(module.layout),
-        )
-        excerpts = [
-            marked_excerpt(fitter, nodes, *x) for x in zip(module.owners, module.recordings, strict=True)
-        ]
-        return fitter, nodes, by_subject(excerpts)[: data.n_subjects]
-
-    def _alarm_chart(self, x: Axis, rows: Sequence[Row]) -> Chart:
-        hours = sum({row["unit"]: row["hours"] for row in rows}.values())
-        title = f"False alarms at {self.sensitivity:.0%} sensitivity, from {hours:.1f} h of EEG in all"
-        return Chart("false_alarms", title, x, [_ALARMS], MEDIAN)
+        fitter = Fitter(method, module.protocol, module.layout, seed=0)
+        nodes = longitudinal_nodes(module.layout)
+        return fitter, nodes, by_subject(marked_excerpts(fitter, nodes, module))[: data.n_subjects]
 
 
 @dataclass
@@ -115,9 +103,9 @@ class TrainingSeizures(_TrainingStudy):
         x, first = Axis("n_seizures", "training seizures"), self.n_seizures[0]
         gain = Axis("auc", f"AUC over that with {first}", mark=0)
         return [
-            Chart("auc", "The patients who have that many seizures", x, [_AUC], MEAN),
+            Chart("auc", "The patients who have that many seizures", x, [AUC], MEAN),
             Chart("paired", "What more seizures add", x, [gain], PAIRED, against=("n_seizures", first)),
-            self._alarm_chart(x, rows),
+            alarm_chart(x, rows, self.sensitivity),
         ]
 
 
@@ -145,7 +133,7 @@ class PatientIndependence(_TrainingStudy):
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x, change = Axis("trained_on", "trained on"), Axis("auc", "AUC over that of the own filter", mark=0)
         return [
-            Chart("auc", "Seizure samples against all others", x, [_AUC], MEAN),
+            Chart("auc", "Seizure samples against all others", x, [AUC], MEAN),
             Chart(
                 "paired",
                 "Other patients' filter against the patient's own",
@@ -154,7 +142,7 @@ class PatientIndependence(_TrainingStudy):
                 PAIRED,
                 against=(x.key, _SPECIFIC),
             ),
-            self._alarm_chart(x, rows),
+            alarm_chart(x, rows, self.sensitivity),
         ]
 
 
@@ -173,11 +161,9 @@ def _scores(fitter: Fitter, nodes: Sequence[Node], own: Sequence[Excerpt], folds
         for excerpt, strength in fitter.scan_in_thresholds(detector, fold.test):
             scores.add(excerpt, strength, place)
     results = scores.compute()
-    per_day = results["false_alarms_per_day_at_target"]
     return {
         "unit": own[0].subject,
         "auc": results["auc"],
-        # To leave out a subject who never reaches the sensitivity would flatter the median.
-        "false_alarms_per_day": np.inf if per_day is None else per_day,
+        **alarm_column(results["false_alarms_per_day_at_target"]),
         "hours": sum(x.recording.recorded_s for x in own) / 3600,
     }

@@ -11,7 +11,8 @@ from wesn.datamodules.excerpts import Excerpt
 from wesn.errors import require
 from wesn.experiments.studies.base import Data, Row, Study
 from wesn.experiments.studies.marked import Patient, patients
-from wesn.experiments.studies.statistics import MEAN, MEDIAN
+from wesn.experiments.studies.seizure_charts import AUC, alarm_chart, alarm_column, real_origin
+from wesn.experiments.studies.statistics import MEAN
 from wesn.recordings import EventSimulator
 from wesn.reports.study import Axis, Chart
 from wesn.tasks.detector_nodes import select_each_number
@@ -57,7 +58,7 @@ class SeizureFilters(Study):
 
     def origin(self, data: Data) -> str:
         if data.path:
-            return f"Real EEG: the annotated seizures in the folder {Path(data.path).name}."
+            return real_origin(data.path)
         hours = self.n_runs * self.duration_s / 3600
         return (
             f"Simulated absence seizures of {self.simulator.seizure_uv:g} µV, in {hours:.3g} h per subject."
@@ -72,13 +73,9 @@ class SeizureFilters(Study):
 
     def charts(self, rows: Sequence[Row]) -> list[Chart]:
         x = Axis("n_channels", "channels", "log")
-        alarms = Axis("false_alarms_per_day", "false alarms per day", "symlog")
-        auc = Axis("auc", "AUC over time samples", bounds=(0, 1))
-        hours = sum({row["unit"]: row["hours"] for row in rows}.values())
-        title = f"False alarms at {self.sensitivity:.0%} sensitivity, from {hours:.1f} h of EEG in all"
         return [
-            Chart("false_alarms", title, x, [alarms], MEDIAN, "lags"),
-            Chart("auc", "Seizure samples against all others", x, [auc], MEAN, "lags"),
+            alarm_chart(x, rows, self.sensitivity, "lags"),
+            Chart("auc", "Seizure samples against all others", x, [AUC], MEAN, "lags"),
         ]
 
     def _cross_validate(self, patient: Patient, n_lags: int) -> Iterator[Row]:
@@ -96,13 +93,11 @@ class SeizureFilters(Study):
                 )
         for (unit, n_channels), own in results.items():
             alarms = Alarms.pooled([alarms for alarms, _ in own])
-            per_day = alarms.per_day_at(self.sensitivity)
             yield {
                 "unit": unit,
                 "n_channels": n_channels,
                 "lags": f"{n_lags} lag{'s' * (n_lags > 1)}",
-                # To leave out a subject who never reaches the sensitivity would flatter the median.
-                "false_alarms_per_day": np.inf if per_day is None else per_day,
+                **alarm_column(alarms.per_day_at(self.sensitivity)),
                 "auc": float(np.nanmean([auc for _, auc in own])),
                 # Folds of events test each seizure and each sample several times.
                 "n_seizures": len({(x.recording, start) for x in tested[unit] for start, _ in x.events}),

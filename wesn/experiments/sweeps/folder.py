@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from wesn.errors import InputError, require
 from wesn.files import FORMAT_VERSION, check_format, write_text
 from wesn.reports.tables import write_csv
+from wesn.runs import METRICS
 
 STATE, RESULTS, PAGE, STAGES = "sweep.json", "results.csv", "compare.html", "stages"
 _LOCK = ".lock"
@@ -48,7 +49,7 @@ class SweepFolder:
     def conclude(self, trial: SweepRun, error: str | None) -> None:
         if not error:
             try:
-                metrics = json.loads((self.path / trial.name / "metrics.json").read_bytes())
+                metrics = json.loads((self.path / trial.name / METRICS).read_bytes())
                 trial.metrics = {name: x for name, x in metrics.items() if name != "format_version"}
             except (OSError, ValueError) as cause:
                 error = f"Its metrics cannot be read: {cause}"
@@ -129,7 +130,7 @@ def opened(path: Path, definition: dict[str, Any]) -> Iterator[SweepFolder]:
     with locked(path, "sweep"):
         folder = look_at(path, definition)
         for trial in folder.trials:
-            is_gone = trial.status == "finished" and not (path / trial.name / "metrics.json").exists()
+            is_gone = trial.status == "finished" and not (path / trial.name / METRICS).exists()
             if trial.status == "running" or is_gone:
                 trial.status, trial.metrics = "interrupted", {}
         folder.save()

@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from wesn.errors import InputError, require
-from wesn.recordings.formats.timestamps import SECONDS_PER, clock_s, date_s, time_of_day_s
+from wesn.recordings.formats.timestamps import DAY_S, SECONDS_PER, clock_s, date_s, time_of_day_s
 from wesn.recordings.recording import Event
 from wesn.recordings.tables import MISSING, Row, Table, columns, heading
 
@@ -28,7 +28,6 @@ _HEADINGS = {
     }.items()
 }
 ONSET_HEADINGS = _HEADINGS["onset"]
-_DAY_S = 86400
 
 
 class Target(NamedTuple):
@@ -148,9 +147,9 @@ def _time_of_day_origin_s(path: Path, cells: list[str], target: Target) -> float
     """The recording's start as a time of day, if more of these onsets fit as such than as times since it."""
     if not target.started:
         return None
-    origin_s = (date_s(target.started) or 0) % _DAY_S
+    origin_s = (date_s(target.started) or 0) % DAY_S
     times_s = [time_s for cell in cells if (time_s := _clock_s(cell)) is not None]
-    n_of_day = sum((time_s - origin_s) % _DAY_S <= target.duration_s for time_s in times_s)
+    n_of_day = sum((time_s - origin_s) % DAY_S <= target.duration_s for time_s in times_s)
     n_since_start = sum(time_s <= target.duration_s for time_s in times_s)
     if n_of_day == n_since_start > 0 and origin_s:
         if abs(times_s[0] - origin_s) < 1 or cells[0].lower().endswith("m"):
@@ -172,10 +171,10 @@ def _seconds(
     if (time_s := _clock_s(cell)) is not None:
         if origin_s is None:
             return time_s
-        early_s = max(_DAY_S - target.duration_s, 0) / 2  # how long before the start a time of day may lie
-        return round((time_s - origin_s + early_s) % _DAY_S - early_s, 6)
+        early_s = max(DAY_S - target.duration_s, 0) / 2  # how long before the start a time of day may lie
+        return round((time_s - origin_s + early_s) % DAY_S - early_s, 6)
     if ":" in cell and (moment_s := date_s(cell)) is not None:
-        if moment_s < 30 * _DAY_S:  # MNE counts from 1970 where a recording has no date
+        if moment_s < 30 * DAY_S:  # MNE counts from 1970 where a recording has no date
             return round(moment_s, 6)
         require(target.started, f"{where}: the onset is a date, and {target.path} has none. Give seconds.")
         return round(moment_s - (date_s(target.started or "") or 0), 6)

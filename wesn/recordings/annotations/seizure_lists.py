@@ -6,12 +6,12 @@ from pathlib import Path
 
 from wesn.errors import InputError, require
 from wesn.recordings.annotations.event_tables import Target
+from wesn.recordings.formats.timestamps import DAY_S
 from wesn.recordings.recording import Event
 
 log = logging.getLogger(__name__)
 
 SEIZURE = "sz"  # as in SzCORE
-_DAY_S = 86400
 _FILE = re.compile(r"^\W*file\s*name\s*:\s*(\S+)", re.IGNORECASE | re.MULTILINE)
 _TIME = re.compile(
     r"\W*(registration|file|seizure)?\s*(?:n?\s*\d+\s*)?(start|end)\s*time\s*:(.*)", re.IGNORECASE
@@ -81,4 +81,4 @@ def _seconds(text: str, origin_s: float | None, where: str) -> float:
         )
     if len(re.findall(r"\d[.:]\d\d[.:]\d\d", text)) > 1:
         log.warning("%s gives several times; the first is used.", where)
-    return (time_s - origin_s) % _DAY_S
+    return (time_s - origin_s) % DAY_S

@@ -28,6 +28,7 @@ from wesn.recordings.formats.devices import (
 )
 from wesn.recordings.formats.table_columns import Columns, find_columns
 from wesn.recordings.formats.timestamps import (
+    DAY_S,
     SECONDS_PER,
     date_s,
     lost_packets,
@@ -212,7 +213,7 @@ def _stamps(
             raise InputError(
                 f"{table.path}, line {rows[index][0]} has no time such as 12:30:05.25. Correct it."
             )
-        return (stamps if parse is date_s else np.unwrap(stamps, period=86400)), 1.0
+        return (stamps if parse is date_s else np.unwrap(stamps, period=DAY_S)), 1.0
     unit_s = SECONDS_PER.get(heading(name)[1] or heading(name)[0])
     if table.decimal_mark == ".":
         with suppress(ValueError):

@@ -12,6 +12,7 @@ from wesn.errors import InputError
 
 log = logging.getLogger(__name__)
 
+DAY_S = 86400
 SECONDS_PER = {"min": 60.0}
 SECONDS_PER |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 SECONDS_PER |= dict.fromkeys(("ms", "msec", "msecs", "milliseconds"), 1e-3)

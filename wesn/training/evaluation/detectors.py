@@ -27,7 +27,7 @@ from wesn.tasks.detector_design import SeizureDesign, SpikeDesign
 from wesn.tasks.detector_fitting import Fitter
 from wesn.tasks.detector_nodes import wired_nodes
 from wesn.tasks.filter_design import strength_of
-from wesn.tasks.marking import marked_excerpt
+from wesn.tasks.marking import marked_excerpts
 from wesn.tasks.network_design import Design, NetworkDesign
 from wesn.training.evaluation.base import Evaluation, Outcome, node_facts
 from wesn.training.evaluation.detector_tally import Tally
@@ -56,9 +56,7 @@ class DetectorEvaluation(Evaluation):
     ) -> None:
         self.fitter = fitter = fitter_for(design, data, 0)
         self.design = design = fitter.design
-        self.excerpts = excerpts = [
-            marked_excerpt(fitter, candidates, *x) for x in zip(data.owners, data.recordings, strict=True)
-        ]
+        self.excerpts = excerpts = marked_excerpts(fitter, candidates, data)
         require(
             any(len(excerpt.events) for excerpt in excerpts),
             f"No annotation {', '.join(data.protocol.events)} is a usable {design.noun}: each is shorter "
@@ -99,7 +97,7 @@ class DetectorEvaluation(Evaluation):
     def outcome(self, network: Any, stages: Stages) -> Outcome:
         design, tally, data, task = self.design, self.tally, stages.data, self._task(network, stages)
         is_gated = isinstance(design, NetworkDesign)
-        # What a gate sends and what adapting computes depend on the signal, so one block does not tell.
+        # What a gate sends and what adapting computes depend on the signal, so all of it is scanned.
         for recording in data.recordings if is_gated or network.adapts else ():
             task.strength_in_thresholds(recording)
         if not (is_gated or network.adapts):
