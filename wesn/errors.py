@@ -1,4 +1,4 @@
-"""The package's exceptions, chiefly the one for input that the user can put right."""
+"""The package's exceptions, and the checks that raise the one for bad input."""
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches

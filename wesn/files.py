@@ -56,7 +56,8 @@ def require_no_way_out(folder: Path) -> None:
     """Refuse links in someone else's ``folder`` through which writing to it would land somewhere else."""
     for parent, folders, files in os.walk(folder):
         for path in (Path(parent, name) for name in (*folders, *files)):
-            is_replaced = path.is_file() and not path.name.endswith((".log", ".lock"))  # and not written into
+            # Writing replaces a link to a file, so only logs and locks would be written through one.
+            is_replaced = path.is_file() and not path.name.endswith((".log", ".lock"))
             if path.is_symlink() and not (is_replaced or path.resolve().is_relative_to(folder.resolve())):
                 raise InputError(f"{path} is a link out of {folder}. If you trust it, add --trust_code.")
         folders[:] = [name for name in folders if name != "wandb"]  # whose client links to its own logs

@@ -49,7 +49,8 @@ def read_text(path: Path, head_only: bool = False) -> str:
             lambda found: unicodedata.normalize("NFKC", found[0]), _INVISIBLE.sub("", text)
         )
         text = _MINUS.sub("-", unicodedata.normalize("NFC", text))
-    return text.rpartition("\n")[0] or text if head_only and len(data) == _HEAD_BYTES else text
+    ends_mid_line = head_only and len(data) == _HEAD_BYTES
+    return (text.rpartition("\n")[0] or text) if ends_mid_line else text
 
 
 def _encoding(data: bytes) -> str:

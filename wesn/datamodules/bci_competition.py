@@ -27,7 +27,7 @@ class _DataSet(NamedTuple):
     letter: str  # that starts the name of each subject and file
     moabb_name: str
     classes: list[str]  # in the order of their cues, under MOABB's names
-    electrodes: list[str]  # in the files' order, where those leave most unnamed
+    electrodes: list[str]  # in the files' order, if the files leave most of them unnamed
 
 
 _DATA_SETS = {
@@ -133,7 +133,7 @@ def _rejections(file: Path) -> list[np.ndarray]:
 
 
 def _with_gdf_events(recording: Recording, codes: dict[str, str], is_rejected: np.ndarray) -> Recording:
-    """So that a network is the same, and reads the same files, whichever way its data came."""
+    """A MOABB recording with the GDF files' codes, so that a network trained on it can read those files."""
     cues = [event._replace(label=codes[event.label]) for event in recording.events if event.label in codes]
     bad = [Event(*cue[:2], REJECTED) for cue, flag in zip(cues, is_rejected, strict=True) if flag]
     return replace(recording, events=tuple(sorted(cues + bad)))

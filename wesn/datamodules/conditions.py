@@ -88,7 +88,7 @@ def in_blocks(
         onsets_s = start / recording.sfreq + stride_s * np.arange(np.floor(spare_s / stride_s + 1e-6) + 1)
         for own in filter(len, np.array_split(onsets_s, n_blocks)):
             blocks.append(Event(float(own[0]), float(own[-1] - own[0]) + start_s + window_s, whole.label))
-    # One that is shorter than a window keeps its event, so that the note on trials left out counts it.
+    # A recording shorter than a window keeps its event, so that the note on trials left out counts it.
     return replace(recording, events=(*(blocks or [whole]), *bad))
 
 

@@ -63,7 +63,7 @@ def find_trials(recordings: Sequence[Recording], subjects: Sequence[str], protoc
 def cut_windows(
     recordings: Sequence[Recording], splits: dict[str, list[Trial]], subjects: list[str], protocol: Protocol
 ) -> dict[str, list[Cut]]:
-    """The windows of each split. One that shares a sample with a later-judged split is dropped."""
+    """The windows of each split. Of two that overlap, test is kept over val, and val over train."""
     cues, classes = [protocol.cues(recording) for recording in recordings], protocol.classes
     taken: list[list[int]] = [[] for _ in recordings]  # sorted starts, per recording
 

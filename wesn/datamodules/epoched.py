@@ -10,7 +10,8 @@ from wesn.recordings import Recording
 def fit_to_trials(data: WindowDataModule, recordings: Sequence[Recording], start_s: float | None) -> None:
     """Settle the options that ``data`` leaves open, so that each epoch is one window.
 
-    ``start_s`` is the user's; None is an epoch's first sample. Continuous recordings change nothing.
+    ``start_s`` is what the user gave, and None means an epoch's first sample. If all the recordings are
+    continuous, nothing changes.
     """
     spans = [(x, x.epoching.start_s, x.events[0].duration_s) for x in recordings if x.epoching and x.events]
     if not spans:

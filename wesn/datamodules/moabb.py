@@ -56,7 +56,7 @@ class Moabb(WindowDataModule):
             require_known("session in data.test_sessions", name, sessions)
         if both := sorted(self.test_runs & names & sessions):
             log.info("data.test_runs %s are taken as runs. data.test_sessions names sessions.", both)
-        test_sessions = self.test_sessions | (self.test_runs - names)  # what no run is called is a session
+        test_sessions = self.test_sessions | (self.test_runs - names)  # test_runs may also name sessions
         return [moabb.source(x, x.name in self.test_runs or x.session in test_sessions) for x in runs]
 
 

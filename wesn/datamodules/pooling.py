@@ -35,7 +35,7 @@ def shared_layout(recordings: Sequence[Recording], channels: Sequence[str] | Non
     )
     if not named and sound != shared:
         spoilt = ", ".join(name for name in shared if name in faulty)
-        log.warning("No node uses %s, for being flat or saturated. data.channels overrides this.", spoilt)
+        log.warning("No node uses %s: flat or saturated. Name them in data.channels to use them.", spoilt)
     best_placed = max(
         (recording.layout for recording in recordings), key=lambda x: len(x.positions.keys() & shared)
     )
@@ -43,7 +43,10 @@ def shared_layout(recordings: Sequence[Recording], channels: Sequence[str] | Non
 
 
 def distinct(recordings: Sequence[Recording]) -> dict[str, int]:
-    """Each content's hash and first index. A copy could be tested on while its original is trained on."""
+    """The index of each distinct recording, by the hash of its content.
+
+    Copies are left out, because one could be tested on while its original is trained on.
+    """
     first: dict[str, int] = {}
     for index, recording in enumerate(recordings):
         if (original := first.setdefault(_content(recording), index)) != index:

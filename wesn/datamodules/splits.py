@@ -45,7 +45,7 @@ def divide(
 def deal(trials: Sequence[Trial], unit: Unit, n_folds: int, seed: int) -> list[set[Trial]]:
     """The trials in ``n_folds`` test sets of whole units, each spread evenly over classes and subjects."""
     if unit == "run" and usable_unit(trials, unit, 2) == "trial":
-        unit = "trial"  # as in :func:`divide`, which says so
+        unit = "trial"  # as in divide, which has logged a note on it
     rng = np.random.default_rng(seed)
     groups = [group for pool in _pools(trials, unit) for group in _by_subject(pool, rng)]
     require(

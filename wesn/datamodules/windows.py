@@ -117,7 +117,7 @@ class Windows(Dataset[Batch]):
     def _read(self, indices: Sequence[int]) -> Tensor:
         windows = np.empty((len(indices), len(self.channels), self.n_times), dtype=np.float32)
         for window, index in zip(windows, indices, strict=True):
-            (_, run, *_), start, *_ = self.cuts[index]
+            run, start = self.cuts[index].trial.run, self.cuts[index].start
             window[:] = self.recordings[run].signals[self.rows[run], start : start + self.n_times]
         return torch.from_numpy(windows)
 

@@ -103,7 +103,7 @@ class DistributedCsp(CspPipeline):
             self._update(lambda view: self._solve(view, torch.stack([view.covariance(c) for c in classes])))
 
     def _learn_from_stale(self, update: bool) -> None:
-        latest: dict[int, Tensor] = {}  # the last updating node need not work its covariance out twice
+        latest: dict[int, Tensor] = {}  # the last updating node's covariance, kept for the history
 
         def solve(view: View) -> Tensor:
             latest.clear()

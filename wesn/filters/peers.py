@@ -68,8 +68,7 @@ class Peers:
     def total(self, parts: Sequence[Tensor], kind: str) -> Tensor:
         """Let every node know the sum of all nodes' ``parts``."""
         messages = self._flood(parts, kind)
-        # The full output is the sum of all broadcasts or, on a tree, of the two messages on one of node 0's
-        # links.
+        # The total is the sum of all broadcasts or, on a tree, of the two messages on any one link.
         other = min(self._neighbours(0), default=0)
         if self.topology.is_full or not other:
             return self._add(0, list(messages.values()) or list(parts))

@@ -29,7 +29,7 @@ def read_pieces(path: Path, montage: str | None, options: ReadOptions) -> Iterat
         n_values = sum(trace.n_times for trace in edf.read_edf(path, slice(1)).traces)
     step = math.ceil(_PIECE_BYTES / (2 * max(n_values, 1)))
     for first in count(0, step):
-        with silenced() if first else nullcontext():  # every piece would repeat those of the first
+        with silenced() if first else nullcontext():  # every piece would repeat the first one's notes
             contents = edf.read_edf(path, slice(first, first + step))
             if first and not any(trace.n_times for trace in contents.traces):
                 return

@@ -22,7 +22,7 @@ def runs(mask: np.ndarray) -> np.ndarray:
 
 
 def mostly_missing(signals: np.ndarray) -> np.ndarray:
-    """Which channels lack most of the samples that others have. Their gaps would take the rest along."""
+    """Which channels lack most samples. They are dropped, since a gap in one channel is a gap in all."""
     n_finite = np.array([np.count_nonzero(np.isfinite(row)) for row in signals], dtype=int)
     return n_finite < max(n_finite.max(initial=0) / 2, 1)
 

@@ -71,8 +71,7 @@ def read_contents(path: Path, options: ReadOptions) -> Contents:
     if is_text(path):
         return read_signal_table(path, options)
     require(suffix in FORMATS, f"{path} is of no known format. Give one of: {', '.join(FORMATS)}.")
-    from wesn.recordings.formats.mne_files import (
-        read_with_mne,  # mne.io is slow to import, and EDF does without
-    )
+    # mne.io is slow to import, and the formats above do without it.
+    from wesn.recordings.formats.mne_files import read_with_mne
 
     return read_with_mne(path, suffix)

@@ -73,7 +73,7 @@ def may_hold_samples(mat_file: Path) -> bool:
 
 
 def possible_events_files(path: Path) -> list[Path]:
-    """Tables that only their content can show to be its events: ``run1.tsv``, and lists for a folder."""
+    """Tables that may hold its events, as only their content can tell: ``run1.tsv``, and a folder's lists."""
     return _neighbours(path, re.escape(stem_of(path).lower()) + _TABLE) + _neighbours(path, _SHARED_EVENTS)
 
 

@@ -29,7 +29,7 @@ METHODS = (
     "sdp_diagonal",
     "random",
 )
-# Ledoit and Wolf's amount belongs to one signal, and a network's covariances are made of several.
+# The searches that need only the two covariances. backward_lw also needs the signal behind r2.
 PENCIL_SEARCHES = tuple(method for method in METHODS if method != "backward_lw")
 
 _MAX_TESTED_ROWS = 2000  # beyond this, factorising r2 can take longer than the whole search

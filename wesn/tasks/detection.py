@@ -93,7 +93,7 @@ class Detection(Task):
         """The Trainer takes no gradient steps."""
 
     def training_step(self, batch: SubjectRecording) -> None:
-        self.trainer.should_stop = True  # preparing has solved it
+        self.trainer.should_stop = True  # on_fit_start has done the whole fit
 
     def on_validation_epoch_start(self) -> None:
         self.scores = DetectionScores(self.fitter.design)
@@ -127,7 +127,7 @@ class Detection(Task):
 
     @torch.no_grad()
     def price(self) -> dict[str, Tensor]:
-        """The cost of one block, which tells all for a filter that does not adapt."""
+        """The cost of one block. For a filter that does not adapt, every block costs the same."""
         network = self.network
         block = network.threshold.new_zeros(1, len(network.channels), network.n_times)
         output, traffic = network.process(block, network.initial_state())

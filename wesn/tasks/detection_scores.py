@@ -12,7 +12,7 @@ from wesn.tasks.network_design import Design
 def delay_s(strength: np.ndarray, start: int, stop: int, sfreq: float, latency_s: float) -> float | None:
     """From an event's ``start`` until a live detector is in alarm; None if the event is missed.
 
-    The strength is in thresholds. Each value is known only ``latency_s`` after the time at which it is drawn.
+    The strength is in thresholds. A live detector knows each value only ``latency_s`` later.
     """
     if strength[start:stop].max() < 1:
         return None

@@ -158,7 +158,7 @@ class Fitter:
         return [(x, strength_of(detector, self.protocol, x.recording)) for x in excerpts]
 
     def scan_in_thresholds(self, detector: Detector, excerpts: Sequence[Excerpt]) -> Scanned:
-        """Strengths at which one is a detection, so that those of different folds add up."""
+        """Strengths divided by the threshold, so that those of different folds can be pooled."""
         return [(x, strength / float(detector.threshold)) for x, strength in self.scan(detector, excerpts)]
 
     def calibrated(self, detector: Detector, train: Sequence[Excerpt]) -> Detector:

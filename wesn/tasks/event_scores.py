@@ -122,7 +122,7 @@ class Alarms:
     def threshold_for(self, sensitivity: float) -> float:
         """The threshold that finds this share of the events, lowered halfway to the next false alarm.
 
-        Alarms that merge or grow longer hide the next one, so it is never lowered for those.
+        A level at which alarms merge or grow longer counts as the next one too, since those hide others.
         """
         peaks = self.peaks[self.peaks > 0]
         if not len(peaks):

@@ -44,11 +44,11 @@ class Examples:
         return Examples(spans, **flags)
 
     def n_samples(self, n_lags: int = 1) -> int:
-        """Those that have a full history of lags."""
+        """The number of samples that have a full history of lags."""
         return sum(max(stop - self._first(start, n_lags) - n_lags + 1, 0) for _, start, stop in self.spans)
 
     def covariance(self, nodes: Sequence[Node], n_lags: int) -> Tensor:
-        """Of the nodes' lagged signals. It is summed on the electrodes, as a pool has many more nodes."""
+        """The nodes' lagged covariance. It is summed over electrodes, as a pool has fewer of those."""
         total, (channels, montage) = LaggedCovariance(n_lags), node_montage(nodes)
         for segment in self._segments(nodes, n_lags):
             total.update(segment, new_segment=True)

@@ -111,11 +111,10 @@ def _short_forms(options: Iterable[str]) -> dict[str, str]:
     """Each option's last word, unless another ends in it too or it says too little alone."""
     last = {option: option.rpartition(".")[2] for option in options}
     counts = Counter(last.values())
-    return {
-        option: ".".join(option.split(".")[-2:])
-        if ".epochs." in option
-        else option
-        if counts[word] > 1
-        else word
-        for option, word in last.items()
-    }
+
+    def short(option: str) -> str:
+        if ".epochs." in option:
+            return ".".join(option.split(".")[-2:])
+        return option if counts[last[option]] > 1 else last[option]
+
+    return {option: short(option) for option in last}

@@ -27,7 +27,7 @@ _EVIDENCE = "wesn.training.methods.Evidence"
 
 @dataclass(frozen=True)
 class Record:
-    """A finished run. ``options`` holds, by dotted name, all but the seed that shaped its result."""
+    """A finished run. ``options`` holds those that shaped its result by dotted name, without the seed."""
 
     folder: Path
     seed: Any
@@ -47,7 +47,7 @@ class Record:
 
 
 def identity(values: dict[str, Any]) -> str:
-    """Equal for equal values. An unset option equals one that an older version did not have."""
+    """A key that is equal for equal options. An unset option counts as absent, as in an older config."""
     return repr(sorted(item for item in values.items() if item[1] is not None))
 
 

@@ -35,7 +35,7 @@ def run_study(
         not folder.exists() or (folder.is_dir() and not any(folder.iterdir())),
         f"{folder} already exists, and is not an empty folder. Give a new one as --out.",
     )
-    folder.mkdir(parents=True, exist_ok=True)  # a folder that cannot be made should not wait for the results
+    folder.mkdir(parents=True, exist_ok=True)  # so that a bad path fails before the study runs
     if data.path and not study.reads_recordings:
         log.warning("This study reads no recordings, so data.path is not used.")
     elif study.reads_recordings and not data.path:

@@ -53,7 +53,7 @@ def check_trials(plan: Plan, runs_here: bool) -> Needs:
 
 
 def _require_effect(plan: Plan, outcomes: list[tuple[dict[str, Any], Namespace]]) -> None:
-    """A later option can undo a parameter under another name: as its group, its class or a recipe."""
+    """Refuse a parameter that has no effect, because a later option, class or recipe replaces it."""
     first, first_config = outcomes[0]
     for name in plan.parameters:
         others = [

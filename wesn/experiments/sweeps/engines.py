@@ -47,7 +47,7 @@ class EngineOptions:
         add("--gpus_per_trial", type=float, help="On Ray; may be a fraction. Default: as the trainer needs.")
 
     def started(self, needs: "Needs", n_local: int) -> AbstractContextManager[Engine]:
-        """``n_local`` is how many run at once on this machine, unless ``parallel`` says."""
+        """The running engine. A local one runs ``n_local`` jobs at once, unless ``parallel`` is set."""
         if self.engine == "local":
             return local_engine(self.parallel or n_local)
         return ray_engine(needs, self.ray_address, self.parallel, self.cpus_per_trial, self.gpus_per_trial)

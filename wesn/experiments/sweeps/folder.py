@@ -80,7 +80,7 @@ def _val_first(name: str) -> tuple[bool, str]:
 
 
 def is_free(path: Path) -> bool:
-    """Whether nothing is there but what a start that was stopped at once leaves behind."""
+    """Whether the folder is missing, or holds only the lock and scratch files of an interrupted start."""
     return not path.exists() or (
         path.is_dir() and all(x.name.startswith((_LOCK, ".partial")) for x in path.iterdir())
     )
@@ -140,5 +140,5 @@ def opened(path: Path, definition: dict[str, Any]) -> Iterator[SweepFolder]:
             for trial in folder.trials:
                 if trial.status == "running":
                     trial.status = "interrupted"
-            with suppress(OSError):  # the next start finds the same, and this must not hide the real error
+            with suppress(OSError):  # a failed save must not hide the error that ended the sweep
                 folder.save()

@@ -49,7 +49,7 @@ class Engine:
 class Slot:
     """Runs one job at a time, each in a new process that has its imports done; see ``starter``.
 
-    multiprocessing's forkserver would run the caller's script again, and has one environment for good.
+    multiprocessing's forkserver would run the caller's script again, and fixes its environment once.
     """
 
     def __init__(self, environment: Mapping[str, str]) -> None:

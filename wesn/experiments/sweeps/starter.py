@@ -60,7 +60,7 @@ def _run(job: Job) -> str | None:
     trial = context.Process(target=_train, args=(job, told))
     with heard, told:
         trial.start()
-        while trial.is_alive():  # its loaders' workers share the pipe that a plain join waits on
+        while trial.is_alive():  # a join without a timeout would also wait for its loaders' workers
             trial.join(0.2)
         _kill_group(trial.pid)
         if not (status := trial.exitcode):

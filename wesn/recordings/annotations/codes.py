@@ -56,7 +56,7 @@ def gdf_cue(class_number: int) -> str:
 
 
 def with_unknown_cue(labels: Collection[str]) -> list[str]:
-    """The cues at which to predict: ``labels``, and beside GDF's also the one that hides its class."""
+    """The cues at which to predict: ``labels``, and with GDF's class cues also its cue of unknown class."""
     return [*labels, UNKNOWN_CUE] if _CLASS_CUES.intersection(labels) else list(labels)
 
 
@@ -70,7 +70,7 @@ def with_true_labels(events: Sequence[Event], classes: Sequence[int]) -> list[Ev
 
 
 def _standard_codes(labels: set[str]) -> set[str]:
-    """The codes that are no classes. One alone may be a user's own, so it takes two that fit together."""
+    """The standard codes that are not classes. A lone one may be the user's own, so two must occur."""
     bookkeeping = labels & _BOOKKEEPING
     if labels & _CUES and bookkeeping:
         return {x for x in labels - _CLASS_CUES if x.isdecimal() and int(x) >= _FIRST_STANDARD_CODE}

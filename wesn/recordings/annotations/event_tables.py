@@ -144,7 +144,7 @@ def _merged(events: list[Event]) -> list[Event]:
 
 
 def _time_of_day_origin_s(path: Path, cells: list[str], target: Target) -> float | None:
-    """The recording's start as a time of day, if more of these onsets fit as such than as times since it."""
+    """The recording's start as a time of day, if the onsets fit better as times of day than as offsets."""
     if not target.started:
         return None
     origin_s = (date_s(target.started) or 0) % DAY_S

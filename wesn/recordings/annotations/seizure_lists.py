@@ -50,7 +50,8 @@ def read_seizures(path: Path, text: str, target: Target) -> list[Event] | None:
                 continue
             time_s = _seconds(found[3], origin_s, where)
             require(
-                (onset_s is None) == is_start, f"{where}: starts and ends do not alternate. Give each both."
+                (onset_s is None) == is_start,
+                f"{where}: starts and ends do not alternate. Give each seizure both.",
             )
             if onset_s is not None:
                 require(time_s >= onset_s, f"{where}: the seizure ends before it starts. Correct the time.")

@@ -80,7 +80,7 @@ def name_unlabelled(traces: Sequence[Trace], names: Sequence[str], file: str) ->
         f"{file} has {len(unlabelled)} channels without a name among {len(eeg)} of EEG, and "
         f"{option('channel_names')} has {len(names)} names. Give one for each, in the file's order.",
     )
-    if len(unlabelled) == len(eeg) > 1:  # only beside named electrodes is a blank label an unused input
+    if len(unlabelled) == len(eeg) > 1:  # if no electrode has a name, a blank label is EEG too
         for index in unlabelled:
             traces[index].label = traces[index].label.strip() or "EEG"
     for index, name in zip(named or (), names, strict=False):
@@ -90,7 +90,7 @@ def name_unlabelled(traces: Sequence[Trace], names: Sequence[str], file: str) ->
 def _told_apart(
     traces: Sequence[Trace], names: list[str], types: list[str], wanted: Collection[str], file: str
 ) -> list[str]:
-    """Names in which a repeated one is numbered, as in ``EEG#2``, where its signal is another.
+    """The names, with a repeated one numbered as in ``EEG#2`` if its signal differs from the earlier ones.
 
     An electrode of the 10-05 system is one place, so its repeat stays a duplicate unless it is ``wanted``.
     """

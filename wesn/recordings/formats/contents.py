@@ -1,4 +1,4 @@
-"""What every format's reader hands over, and the limits on its size. It has no place for patient fields."""
+"""What every format's reader hands over, and the limits on its size. Patient fields are never kept."""
 
 import logging
 from collections.abc import Callable, Sequence

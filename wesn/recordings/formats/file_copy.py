@@ -193,7 +193,7 @@ class FileCopy:
         )
 
     def _side_events(self) -> list[tuple[float, float, str]]:
-        """The events that came from other files, beside which the copy will not lie."""
+        """The events that came from side files. The copy must hold them itself, as it has no side files."""
         channels = zip(self.contents.traces, self.recording.file_channels, strict=True)
         triggers = stimulus_events([trace for trace, c in channels if c.type == "stim"], self.recording.name)
         own = {(e.onset_s, e.label) for e in (*self.contents.events, *self.contents.on_clock(triggers))}

@@ -60,7 +60,7 @@ def read_matlab(path: Path, options: ReadOptions) -> Contents:
     )
 
     fields = [item for owner in (*structures.values(), variables) for item in owner.items()]
-    # Two channels with one name cannot be told apart.
+    # A field name that occurs in several structures is ambiguous, so none of those fields is used.
     counts = Counter(key for key, _ in fields)
     arrays = {key: np.asarray(x) for key, x in fields if _is_plain(x) and counts[key] == 1}
     matrices = [x for x in arrays.values() if x.ndim > 1 and x.dtype.kind in "fiu"]

@@ -152,7 +152,10 @@ def _cause(error: Exception, suffix: str) -> str:
 
 @contextmanager
 def lower_case_alias(path: Path) -> Iterator[Path]:
-    """The file among links whose extensions are in lower case, on which several of MNE's readers insist."""
+    """A path to the file with a lower-case extension, which several of MNE's readers need.
+
+    If necessary, that is a link in a temporary folder, beside links to the file's neighbours.
+    """
 
     def lowered(file: Path) -> str:
         return re.sub(r"(?i)(\.fif)?\.\w+$", lambda found: found[0].lower(), file.name)

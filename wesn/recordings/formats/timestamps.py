@@ -20,7 +20,7 @@ SECONDS_PER |= dict.fromkeys(("us", "\u03bcs", "\xb5s", "microseconds"), 1e-6)
 
 _LOWEST_GUESS_HZ = 25  # only one of s, ms, us and ns gives a rate from here to a thousand times this
 _USUAL_RATES_HZ = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
-_LATE = 1.75  # usual steps; rounding alone does not stretch one so far
+_LATE = 1.75  # times the usual step; rounding alone does not stretch a step so far
 _MIN_PAUSE_IN_JITTER_S = 1.0
 _MIN_STEP_BACK_S = 0.1  # a smaller one may be jitter
 _SETTLING_S = 2.0  # in which stamps that were merely late have caught up
@@ -58,7 +58,7 @@ def unix_unit_s(stamps: np.ndarray) -> float | None:
 def timing(
     path: Path, stamps: np.ndarray, lines: np.ndarray, unit_s: float | None, sfreq: float | None
 ) -> tuple[float | None, dict[int, float]]:
-    """The rate, and the seconds of pause before each sample that follows one.
+    """The rate, and each pause in seconds by the index of the sample that follows it.
 
     ``lines`` are those of ``stamps``. ``sfreq`` is a rate that is known already, if any: it settles the
     stamps' unit where ``unit_s`` is None, and is kept if they agree with it.
@@ -111,9 +111,10 @@ def timing(
 
 
 def lasting_jumps(stamps_s: np.ndarray, min_jump_s: float) -> dict[int, float]:
-    """The jump of the clock before each sample that follows one which later stamps do not make up for.
+    """The lasting jumps of the clock in seconds, each by the index of the sample that follows it.
 
-    Samples arrive late but never early, so the least late stamps on either side of a step show the clock.
+    A jump lasts if later stamps do not make up for it. Samples arrive late but never early, so the least late
+    stamps on either side of a step show the clock.
     """
     from scipy.ndimage import minimum_filter1d
 
@@ -140,7 +141,7 @@ def lasting_jumps(stamps_s: np.ndarray, min_jump_s: float) -> dict[int, float]:
 
 
 def lost_packets(counter: np.ndarray) -> dict[int, int]:
-    """How many samples are missing before each that follows a loss, by a counter that wraps around."""
+    """The number of samples in each loss, by the index of the sample after it. The counter wraps around."""
     steps = np.diff(counter)
     if not len(steps) or not np.isfinite(steps).all() or (stride := np.median(steps)) <= 0:
         return {}

@@ -91,7 +91,7 @@ def _eeg_stream(path: Path, streams: list[Stream], options: ReadOptions) -> Stre
 
 
 def _clock(path: Path, stream: Stream) -> tuple[float, np.ndarray, dict[int, float]]:
-    """The rate, the stamps without their jitter, and the pause before each sample that follows one."""
+    """The rate, the stamps without their jitter, and each pause by the index of the sample after it."""
     stamps_s = np.array(stream["time_stamps"], dtype=float)
     jumps_s = lasting_jumps(stamps_s, _MIN_DROPOUT_S)
     n_samples, span_s = 0, 0.0

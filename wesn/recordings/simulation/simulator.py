@@ -62,7 +62,10 @@ class Simulator:
         require(
             self.sfreq >= 64, f"The simulator needs at least 64 Hz for its beta rhythm, got {self.sfreq}."
         )
-        require(self.trial_s > 0 and self.rest_s >= 0, "The simulator's trial_s must be positive.")
+        require(
+            self.trial_s > 0 and self.rest_s >= 0,
+            "The simulator's trial_s must be positive, and its rest_s zero or more.",
+        )
         require(
             0 <= self.desynchronisation <= 1,
             f"desynchronisation must be between 0 and 1, got {self.desynchronisation}.",

@@ -176,7 +176,7 @@ class DetectorEvaluation(Evaluation):
                 folds = make_folds(train, scheme, _N_INNER_FOLDS, _N_INNER_FOLDS)  # type: ignore[arg-type]
                 return folds[place % len(folds)]
         log.warning(
-            "Fold %d trains on under four events, so its val/ scores are those of its training data.",
+            "Fold %d has fewer than four training events, so its val/ scores are those of its training data.",
             place + 1,
         )
         return Fold("training data", train, train)
