@@ -39,8 +39,8 @@ def evidence(model):
     return model
 
 
-def ensemble(kind):
-    model = kind(N_CHANS, 2, N_TIMES, 128)
+def ensemble(kind, **options):
+    model = kind(N_CHANS, 2, N_TIMES, 128, **options)
     model.solve(torch.randn(BATCH, *SIGNALS), torch.arange(BATCH) % 2)
     return model
 
@@ -74,7 +74,7 @@ def blink_remover():
 # name: (factory, shape of one output)
 MODELS = {
     "MSFBCNN": (lambda: m.MSFBCNN(N_CHANS, 2, N_TIMES), LOGITS),
-    "EnsembleNet": (lambda: ensemble(m.EnsembleNet), LOGITS),
+    "EnsembleNet": (lambda: ensemble(m.EnsembleNet, covariances=True), LOGITS),
     "EnsembleCSPNet": (lambda: ensemble(m.EnsembleCSPNet), LOGITS),
     "CSPNet": (lambda: m.CSPNet(N_CHANS, 2, N_TIMES, sfreq=128), LOGITS),
     "CSP": (lambda: m.CSP(N_CHANS, 2), (2, N_TIMES)),

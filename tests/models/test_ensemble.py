@@ -5,7 +5,8 @@ import pytest
 import torch
 from scipy.linalg import fractional_matrix_power
 
-from wesn.models import MSFBCNN, EnsembleCSPNet, EnsembleNet
+from wesn.models import MSFBCNN, Compander, EnsembleCSPNet, EnsembleNet
+from wesn.models.covariance import CovarianceReadout
 from wesn.models.ensemble import best_weights
 from wesn.models.evoked import EvokedReadout
 from wesn.models.whitened import SpectralLines, WhitenedWaveform, whitener
@@ -28,6 +29,15 @@ def waves(n_windows, n_chans=20):
     x, labels = torch.randn(n_windows, n_chans, N_TIMES), torch.arange(n_windows) % 2
     x[:, -1] += (2 * labels[:, None] - 1) * torch.exp(-(((TIMES - 0.5) / 0.08) ** 2))
     return x, labels
+
+
+def rhythms(n_windows, n_chans=12):
+    """One of many mixed sources is stronger in one class. It is too weak to show in any one channel."""
+    mixing = torch.randn(n_chans, n_chans, generator=torch.Generator().manual_seed(0))
+    labels, sources = torch.arange(n_windows) % 2, torch.randn(n_windows, n_chans, N_TIMES)
+    sources[:, 0] *= 0.4 + 0.3 * labels[:, None]
+    sources[:, 1:] *= (0.5 * torch.randn(n_windows, n_chans - 1, 1)).exp()
+    return Compander()(mixing @ sources), labels
 
 
 def accuracy(logits, labels):
@@ -66,6 +76,29 @@ def test_the_readouts_find_what_was_planted(kind, task):
     assert accuracy(model(x), labels) > 0.9
     if task is waves:
         assert x.shape[1] - 1 in model.readouts.of_waveform
+
+
+@pytest.mark.parametrize("n_windows", [60, 160])  # fewer and more than the features
+def test_the_covariance_shows_a_source_that_no_channel_does(n_windows):
+    training, (x, labels), scores = rhythms(n_windows), rhythms(300), []
+    for covariances in (False, True):
+        model = EnsembleNet(12, 2, N_TIMES, SFREQ, covariances=covariances).eval()
+        model.solve(*training)
+        model.weights[0] = 0  # MSFBCNN is untrained
+        scores.append(accuracy(model(x), labels))
+    assert scores[0] < 0.65
+    assert scores[1] > 0.8
+    assert model.readouts.covariance.expansion > 0  # it has undone the compander
+
+
+def test_the_covariance_says_nothing_without_a_signal_that_it_was_trained_on():
+    (x, labels), readout = rhythms(100), CovarianceReadout(12, 2)
+    x[:, 3] = 0  # always flat, so not missed
+    readout.fit(x, labels)
+    x[0, 5] = 0
+    logits = readout(x[:2])
+    assert not logits[0].any()
+    assert logits[1].abs().min() > 0
 
 
 def test_it_is_msfbcnn_in_training_and_until_it_is_solved():

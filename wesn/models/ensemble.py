@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import log_softmax
 from torch import Tensor, nn
 
+from wesn.models.covariance import CovarianceReadout
 from wesn.models.csp import MOTOR_BANDS_HZ, Bands, CSPNet
 from wesn.models.evidence import LinearEvidence, NodeEvidence, balancing_weights, log_prior
 from wesn.models.evoked import EvokedReadout
@@ -17,6 +18,7 @@ from wesn.models.scalers import Compander
 from wesn.models.whitened import SpectralLines, WhitenedWaveform
 
 _MAX_WHITENED = 12  # signals; one window cannot estimate the covariance of many more
+_MAX_COVARYING = 64  # signals; the work grows with the cube of their number
 _BATCH_SIZE = 64
 # The weights of the decoder and of each readout before validation, and how firmly they are held.
 _DECODER_PRIOR, _READOUT_PRIOR = 0.5, 0.8
@@ -36,14 +38,22 @@ class Readouts(Layer):
         sfreq: The sampling rate in Hz.
         unscaled: Whether the signals have passed no scaler. Those three then apply a :class:`Compander`, and
             a fourth, :class:`EvokedReadout`, takes the signals as they are.
+        covariances: Whether to add a :class:`CovarianceReadout`, as the last.
     """
 
     of_lines: Tensor  # the signals that each whitened view reads
     of_waveform: Tensor
+    of_covariance: Tensor
     scales: Tensor
 
     def __init__(
-        self, n_chans: int, n_outputs: int, n_times: int, sfreq: float, unscaled: bool = False
+        self,
+        n_chans: int,
+        n_outputs: int,
+        n_times: int,
+        sfreq: float,
+        unscaled: bool = False,
+        covariances: bool = False,
     ) -> None:
         super().__init__()
         self.scaler = Compander() if unscaled else nn.Identity()
@@ -56,12 +66,17 @@ class Readouts(Layer):
         self.from_waveform = LinearEvidence([1] * n_whitened, n_outputs, self.waveform.n_features)
         self.register_buffer("of_lines", torch.arange(n_whitened))
         self.register_buffer("of_waveform", torch.arange(n_whitened))
-        self.register_buffer("scales", torch.zeros(4 if unscaled else 3))
+        n_covarying = min(n_chans, _MAX_COVARYING)
+        self.covariance = CovarianceReadout(n_covarying, n_outputs) if covariances else None
+        self.register_buffer("of_covariance", torch.arange(n_covarying), persistent=covariances)
+        self.register_buffer("scales", torch.zeros(3 + unscaled + covariances))
 
     def forward(self, x: Tensor) -> Tensor:
         evoked = [self.evoked(x)] if self.evoked else []
         lines, waveform = self._views(x := self.scaler(x))
-        shares = self.from_signals(x), self.from_lines(lines), self.from_waveform(waveform), *evoked
+        shares = [self.from_signals(x), self.from_lines(lines), self.from_waveform(waveform), *evoked]
+        if self.covariance:
+            shares.append(self.covariance(x.index_select(1, self.of_covariance)))
         return torch.stack([share.sum(1) for share in shares], -1) * self.scales
 
     @torch.no_grad()
@@ -73,15 +88,18 @@ class Readouts(Layer):
         for chosen, part in (
             (self.of_lines, weight[:, : features.n_bins]),
             (self.of_waveform, weight[:, -features.n_smoothed :]),
+            (self.of_covariance, weight),
         ):
             chosen.copy_(part.sum(1).topk(len(chosen)).indices.sort().values)
         lines, waveform = map(torch.cat, zip(*map(self._views, x.split(_BATCH_SIZE)), strict=True))
-        unseen = (
+        unseen = [
             own,
             self.from_lines.fit(lines, labels),
             self.from_waveform.fit(waveform, labels, rate),
             *evoked,
-        )
+        ]
+        if self.covariance:
+            unseen.append(self.covariance.fit(x[:, self.of_covariance], labels))
         logits = torch.stack([shares.sum(1) for shares in unseen], -1)
         self.scales.copy_(best_weights(logits, labels, [1 / len(unseen)] * len(unseen), [1.0] * len(unseen)))
 
@@ -178,6 +196,8 @@ class EnsembleNet(Ensemble, MSFBCNN):
         pool_stride: Samples from one frame to the next.
         dropout: The share of the features that is dropped in training.
         frame_sparsity: The weight of the penalty that silences whole frames, against memorising.
+        covariances: Whether to add a readout of the signals' covariance, which finds a rhythm's spatial
+            pattern from far fewer trials than MSFBCNN needs. The recipes switch it on.
     """
 
     def __init__(
@@ -193,10 +213,11 @@ class EnsembleNet(Ensemble, MSFBCNN):
         pool_stride: int = 15,
         dropout: float = 0.5,
         frame_sparsity: float = 0.02,
+        covariances: bool = False,
     ) -> None:
         sizes = kernel_sizes, n_temporal_filters, n_spatial_filters, pool_length, pool_stride
         super().__init__(n_chans, n_outputs, n_times, *sizes, dropout, frame_sparsity)
-        self._add_readouts(Readouts(n_chans, n_outputs, n_times, sfreq), n_outputs)
+        self._add_readouts(Readouts(n_chans, n_outputs, n_times, sfreq, covariances=covariances), n_outputs)
 
     def forward(self, x: Tensor, unmixed: Tensor | None = None) -> Tensor:
         """The logits, which in training mode are MSFBCNN's alone.

@@ -79,18 +79,15 @@ class LinearEvidence(Layer):
             weights, folds = balancing_weights(labels), _stretches(labels)
             mean, spread = standardise(features, is_live(x), weights)
             targets = F.one_hot(labels, self.n_outputs).to(features)
-            n_settings = len(_OVERLAPS) * len(_SHARINGS) * len(_PENALTIES)
-            unseen = features.new_zeros(n_settings, len(labels), len(self.own), self.n_outputs)
+            whole = self._solve(features, targets, weights, rate)
+            unseen = features.new_zeros(len(whole), len(labels), len(self.own), self.n_outputs)
             for fold in folds.unique():
                 out = folds == fold
                 solutions = self._solve(features[~out], targets[~out], weights[~out], rate)
                 unseen[:, out] = self.own @ torch.einsum("bsf,psfc->pbsc", features[out], solutions)
             scales, losses = torch.stack([calibration(one.sum(1), labels, weights) for one in unseen]).T
             best = losses.argmin()
-            solution, shares = (
-                self._solve(features, targets, weights, rate)[best],
-                scales[best] * unseen[best],
-            )
+            solution, shares = whole[best], scales[best] * unseen[best]
         self.mean.copy_(mean)
         self.weight.copy_(scales[best] * solution / spread[..., None])
         self.limit.copy_(shares.abs().amax(-1).quantile(_UNCLIPPED, dim=0)[:, None].clamp_min(TINY))
