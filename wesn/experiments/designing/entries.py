@@ -67,6 +67,12 @@ class Entry:
         n_folds = min(len(self.results), len(other.results))
         return paired_difference([self.hits(n_folds)], [other.hits(n_folds)], self.is_balanced)
 
+    def clearly_trails(self, other: "Entry", n_folds: int) -> bool:
+        """Whether the 95% interval over trials puts it behind. One fold has too few subjects to resample."""
+        own, theirs = ({("", *trial): hit for trial, hit in x.hits(n_folds).items()} for x in (self, other))
+        gap = paired_difference([theirs], [own], self.is_balanced)
+        return gap is not None and gap.low > 0
+
     def row(self) -> dict[str, Any]:
         """Its line in ``results.csv``."""
         design, score = self.design, "val/balanced_accuracy" if self.is_balanced else "val/accuracy"

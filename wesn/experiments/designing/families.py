@@ -41,20 +41,25 @@ def _thin(word_bits: int, decimation: int, always: bool = False) -> Kind:
     )
 
 
-_WEIGHS = "weighs its own window and sends one word per class"
+_CLASSIFIES = "classifies its own window and sends one number per class"
 _RAW, _THIN = Kind("raw", "sends every sample", ("static",)), _thin(4, 4, always=True)
 
 # From the simplest to build to the hardest. Within a family, the kinds that send most come first, and the
 # search takes the first that meets the budget.
 FAMILIES: dict[str, tuple[Kind, ...]] = {
     "evidence": (
-        Kind("evidence", _WEIGHS, ("evidence",)),
-        Kind("evidence in turns", _WEIGHS, ("evidence",), ("--sleep.sets=2",), always=True, sleeps=True),
-        Kind("evidence", _WEIGHS, ("evidence",), ("--model.selector=null",), on_patches=True, always=True),
+        Kind("evidence", _CLASSIFIES, ("evidence",)),
+        Kind("evidence in turns", _CLASSIFIES, ("evidence",), ("--sleep.sets=2",), always=True, sleeps=True),
+        Kind(
+            "evidence", _CLASSIFIES, ("evidence",), ("--model.selector=null",), on_patches=True, always=True
+        ),
     ),
     "tangent": (
         Kind(
-            "tangent", "classifies its covariance and sends one word per class", ("tangent",), on_patches=True
+            "tangent",
+            "classifies its covariance and sends one number per class",
+            ("tangent",),
+            on_patches=True,
         ),
     ),
     "raw": (_RAW,),
@@ -63,7 +68,7 @@ FAMILIES: dict[str, tuple[Kind, ...]] = {
     "early_exit": (
         Kind(
             "early exit",
-            "sends one word per class, and its signal too when the fusion centre is unsure",
+            "sends one number per class, and its signal too when the fusion centre is unsure",
             ("early_exit",),
             has_rate=True,
             replaces=_RAW,

@@ -4,7 +4,6 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, as_completed
 from functools import partial
 from pathlib import Path
 from statistics import NormalDist
@@ -22,6 +21,7 @@ TRIALS, STAGES = "designs", "stages"
 MAX_SACRIFICE = 0.01  # of accuracy, for a simpler design
 
 _N_FINALISTS = 2
+_ENOUGH_TRIALS = 250  # for a rank to mean something: a paired difference then has an error of about 0.03
 
 
 class Race:
@@ -32,41 +32,30 @@ class Race:
         self.entries: dict[str, Entry] = {}
         self.n_folds = len(space.brief.folds)
 
-    def finalists(
-        self, designs: Sequence[Design], title: str, n_folds: int, n_left: int = _N_FINALISTS
-    ) -> list[Entry]:
-        """Those left after ``n_folds``, best first. Each round doubles the folds and drops half."""
-        field = list(designs)
-        for count in sorted({min(2**power, n_folds) for power in range(n_folds)}):
-            entries = sorted(
-                self.run(field, count, title), key=lambda x: (-x.score(count), x.design.complexity)
-            )
-            field = [x.design for x in entries[: max(math.ceil(len(entries) / 2), n_left)]]
+    def finalists(self, designs: Sequence[Design], title: str) -> list[Entry]:
+        """Those that get all the folds, best first. Each round doubles the folds."""
+        for count in sorted({min(2**power, self.n_folds) for power in range(self.n_folds)}):
+            entries = ranked(self.run(designs, count, title), count)
+            designs = [entry.design for entry in survivors(entries, count)]
         return entries
 
     def run(self, designs: Sequence[Design], n_folds: int, title: str) -> list[Entry]:
         """Those of ``designs`` that are still sound after their first ``n_folds`` folds."""
         is_balanced = self.space.brief.is_balanced
-        entries = [self.entries.setdefault(x.key, Entry(x, is_balanced)) for x in designs]
+        entries = [*{x.key: self.entries.setdefault(x.key, Entry(x, is_balanced)) for x in designs}.values()]
         # The slow ones go first, so that no core is left with a long training at the end.
         order = sorted(entries, key=lambda entry: not self.space.is_slow(entry.design.kind))
         due = [(entry, fold) for entry in order for fold in range(n_folds) if not self._is_done(entry, fold)]
-        running: dict[Future[str | None], tuple[Entry, int]] = {}
+        jobs = (((entry, fold), self._job(entry.design, fold)) for entry, fold in due)
         with progress_bar(shown=bool(due)) as bar:
             status = f"{len(entries)} design{'s' * (len(entries) > 1)} on {n_folds} of {self.n_folds} folds"
             task = bar.add_task(title, total=len(due), status=status)
-            while due or running:
-                while due and len(running) < self.engine.n_slots:
-                    entry, fold = due.pop(0)
-                    running[self.engine.submit(self._job(entry.design, fold))] = entry, fold
-                future = next(as_completed(running))
-                self._conclude(*running.pop(future), future)
+            for (entry, fold), error in self.engine.run(jobs):
+                self._conclude(entry, fold, error)
                 bar.advance(task)
         return [entry for entry in entries if not entry.fault]
 
-    def _conclude(self, entry: Entry, fold: int, future: Future[str | None]) -> None:
-        lost = future.exception()
-        error = f"Its worker was lost: {lost}" if lost else future.result()
+    def _conclude(self, entry: Entry, fold: int, error: str | None) -> None:
         if error or not self._is_done(entry, fold):
             entry.error = error or "Its result cannot be read."
             log_path = self._path(entry.design, fold).with_suffix(".log")
@@ -86,6 +75,19 @@ class Race:
         path.parent.mkdir(parents=True, exist_ok=True)
         work = partial(validate, design.training(self.space.brief), fold, path, self.folder / STAGES)
         return Job([], {}, Path.cwd(), path.with_suffix(".log"), work)
+
+
+def ranked(entries: Sequence[Entry], n_folds: int) -> list[Entry]:
+    """Best first, by their first ``n_folds`` folds."""
+    return sorted(entries, key=lambda entry: (-entry.score(n_folds), entry.design.complexity))
+
+
+def survivors(entries: list[Entry], n_folds: int) -> list[Entry]:
+    """The better half of ranked ``entries``. On few trials, the others stay too unless they clearly trail."""
+    n_kept = max(math.ceil(len(entries) / 2), _N_FINALISTS)
+    if not entries or len(entries[0].hits(n_folds)) >= _ENOUGH_TRIALS:
+        return entries[:n_kept]
+    return entries[:n_kept] + [x for x in entries[n_kept:] if not x.clearly_trails(entries[0], n_folds)]
 
 
 def is_close(entry: Entry, best: Entry, slack: float = 0.0) -> bool:

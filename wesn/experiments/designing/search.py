@@ -3,16 +3,18 @@
 import logging
 import math
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from wesn.errors import InputError, require
 from wesn.experiments.designing.brief import Limits
 from wesn.experiments.designing.entries import Entry
-from wesn.experiments.designing.race import Race, beats_chance, is_close, simplest_of_the_best
+from wesn.experiments.designing.race import Race, beats_chance, is_close, ranked, simplest_of_the_best
 from wesn.experiments.designing.space import Design
 
 log = logging.getLogger(__name__)
 
 _SLOW_FOLDS = 2  # that a side question gets, if it takes gradient steps
+_OTHERS = "other budgets"
 _EARLY_SLACK = 0.02  # of accuracy, for the noise of half of the folds
 
 
@@ -25,7 +27,7 @@ class Choice:
 
 
 def choose(race: Race, designs: list[Design]) -> Choice:
-    finalists = race.finalists(designs, "race", race.n_folds)
+    finalists = race.finalists(designs, "race")
     faults = "; ".join(f"{x.design.name}: {x.fault}" for x in list(race.entries.values())[:3])
     require(finalists, f"No design could be trained within the budget. {faults}")
     if not beats_chance(finalists[0], len(designs)):
@@ -65,7 +67,7 @@ def alternatives(race: Race, winner: Entry, tried: list[Design]) -> dict[str, En
         strong = {x.design.kind for x in race.entries.values() if len(x.results) > 1} | {design.kind}
         blind = _designs(race, replace(limits, exclude=(*limits.exclude, "eyes")))
         fields["without the eyes"] = [x for x in blind if x.kind in strong]
-    return {question: _best(race, field, question) for question, field in fields.items()}
+    return _best_of_each(race, fields)
 
 
 def _designs(race: Race, limits: Limits) -> list[Design]:
@@ -77,8 +79,18 @@ def _designs(race: Race, limits: Limits) -> list[Design]:
     return [x for x in designs if x.n_nodes == max(y.n_nodes for y in designs if y.kind == x.kind)]
 
 
-def _best(race: Race, designs: list[Design], title: str) -> Entry | None:
-    leaders = race.finalists(designs, title, min(_SLOW_FOLDS, race.n_folds), n_left=1)[:1]
-    if leaders and not race.space.is_slow(leaders[0].design.kind):
-        leaders = race.run([leaders[0].design], race.n_folds, title)
-    return leaders[0] if leaders else None
+def _best_of_each(race: Race, fields: dict[str, list[Design]]) -> dict[str, Entry | None]:
+    """The fields race at the same time, so that a small one leaves no core idle."""
+    n_folds = min(_SLOW_FOLDS, race.n_folds)
+
+    def best_of(field: list[Design], count: int) -> list[Design]:
+        return [entry.design for entry in ranked(race.run(field, count, _OTHERS), count)]
+
+    for count in range(1, n_folds + 1):
+        race.run([*chain(*fields.values())], count, _OTHERS)
+        fields = {question: best_of(field, count) for question, field in fields.items()}
+        fields = {
+            question: x[: math.ceil(len(x) / 2) if count < n_folds else 1] for question, x in fields.items()
+        }
+    race.run([x for x in chain(*fields.values()) if not race.space.is_slow(x.kind)], race.n_folds, _OTHERS)
+    return {question: next(iter(race.run(x, n_folds, _OTHERS)), None) for question, x in fields.items()}

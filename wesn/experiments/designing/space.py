@@ -16,6 +16,7 @@ from wesn.experiments.designing.families import FAMILIES, Kind
 from wesn.network import Layout, Node
 from wesn.notes import silenced
 from wesn.selection.constraints import Constraints
+from wesn.selection.separation import sharing_pairs
 from wesn.training.config import configured
 from wesn.training.given import Given
 from wesn.training.methods.base import Setting
@@ -163,7 +164,7 @@ class Space:
         with silenced():
             pairs = self._candidates(Design("", FAMILIES["raw"][0], 1, limits)).on(layout, Budget())
         sites = [node.electrodes(layout) for node in pairs]
-        sharing = [(i, j) for j, own in enumerate(sites) for i in range(j) if own & sites[i]]
+        sharing = sharing_pairs(pairs, layout)
         for count in range(min(limits.nodes, len(set().union(*sites)) // min(map(len, sites))), 0, -1):
             with suppress(InputError):
                 return Constraints.checked(len(pairs), count, (), (), sharing).size
