@@ -83,6 +83,18 @@ def torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Around large imports, which make no garbage. Searching for some takes a seventh of their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def tune_for_training() -> None:
     """Settings that last as long as the process, so only the command line makes them.
 

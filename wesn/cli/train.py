@@ -7,7 +7,7 @@ from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 
 from wesn.cli.train_help import short_help
-from wesn.host import importing_from, tune_for_training
+from wesn.host import importing_from, tune_for_training, without_collecting
 
 
 def run(argv: Sequence[str]) -> None:
@@ -18,15 +18,15 @@ def run(argv: Sequence[str]) -> None:
 
 
 def _train(argv: Sequence[str]) -> None:
-    # These load torch, which --help should not wait for.
-    from lightning.pytorch.utilities import rank_zero_only
+    with without_collecting():  # these load torch, which --help should not wait for
+        from lightning.pytorch.utilities import rank_zero_only
 
-    from wesn.reports.summary import print_summary
-    from wesn.training.running import train_from_arguments
-    from wesn.training.wandb_run import stoppable_by_an_agent
+        from wesn.reports.summary import print_summary
+        from wesn.training.running import train_from_arguments
+        from wesn.training.wandb_run import stoppable_by_an_agent
 
+        tune_for_training()
     as_json = "--json" in argv
-    tune_for_training()
     quiet = redirect_stdout(sys.stderr) if as_json else nullcontext()
     with importing_from(Path()), stoppable_by_an_agent(), quiet:
         trained = train_from_arguments(argv)

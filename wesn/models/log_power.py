@@ -33,14 +33,14 @@ class PooledLogPower(Layer):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, maps, time) to (batch, maps, frames)."""
-        if runs_as_deployed(x) or x.shape[-1] * self.n_frames(x.shape[-1]) > _MAX_POOLING_ENTRIES:
-            # Summing blocks first touches each sample once, where plain pooling would once per overlap.
-            blocks = x[..., : x.shape[-1] // self.block * self.block].unflatten(-1, (-1, self.block))
-            means = blocks.square().mean(-1)
-            power = F.avg_pool1d(means, self.length // self.block, self.stride // self.block)
-        else:
-            power = x.square() @ _pooling(x.shape[-1], self.length, self.stride, x.dtype, x.device)
-        return power.clamp_min(POWER_FLOOR).log()
+        # Summing blocks first touches each sample once, where plain pooling would once per overlap.
+        blocks = x[..., : x.shape[-1] // self.block * self.block].unflatten(-1, (-1, self.block))
+        if runs_as_deployed(x) or blocks.shape[-2] * self.n_frames(x.shape[-1]) > _MAX_POOLING_ENTRIES:
+            power = F.avg_pool1d(
+                blocks.square().mean(-1), self.length // self.block, self.stride // self.block
+            )
+            return power.clamp_min(POWER_FLOOR).log()
+        return self._of_blocks(_MeanSquare.apply(blocks))
 
     def of_filtered(self, x: Tensor, kernels: Tensor) -> Tensor:
         """:meth:`forward` of ``x`` (rows, time) through ``kernels`` (maps, taps), without padding.
@@ -51,10 +51,12 @@ class PooledLogPower(Layer):
         block, reach = self.block, self.block + kernels.shape[1] - 1
         segments = x.unfold(1, reach, block)
         shifted = F.pad(kernels, (block - 1, block - 1)).unfold(1, reach, 1)  # (maps, block, reach)
-        outputs = shifted.flatten(0, 1) @ segments.flatten(0, 1).T
-        means = _MeanSquare.apply(outputs.unflatten(0, (-1, block))).unflatten(1, segments.shape[:2])
-        pooling = _pooling(means.shape[-1], self.length // block, self.stride // block, x.dtype, x.device)
-        return (means @ pooling).clamp_min(POWER_FLOOR).log().transpose(0, 1)
+        outputs = (segments.contiguous() @ shifted.flatten(0, 1).T.contiguous()).unflatten(-1, (-1, block))
+        return self._of_blocks(_MeanSquare.apply(outputs).mT)
+
+    def _of_blocks(self, means: Tensor) -> Tensor:
+        sizes = means.shape[-1], self.length // self.block, self.stride // self.block
+        return (means @ _pooling(*sizes, means.dtype, means.device)).clamp_min(POWER_FLOOR).log()
 
 
 @constant
@@ -66,14 +68,14 @@ def _pooling(n_times: int, length: int, stride: int, dtype: torch.dtype, device:
 
 
 class _MeanSquare(torch.autograd.Function):
-    """Over the middle axis. Autograd would make four temporaries of the input's size, and this makes two."""
+    """Over the last axis. Autograd would make four temporaries of the input's size, and this makes two."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
         ctx.save_for_backward(x)
-        return x.square().sum(1) / x.shape[1]
+        return x.square() @ x.new_full(x.shape[-1:], 1 / x.shape[-1])  # faster than a mean of so few
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Tensor:
         (x,) = ctx.saved_tensors
-        return x * (grad * (2 / x.shape[1]))[:, None]
+        return x * (grad * (2 / x.shape[-1]))[..., None]

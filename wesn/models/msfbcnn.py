@@ -116,7 +116,8 @@ class MSFBCNN(Layer):
     def _kernels(self) -> Tensor:
         """All temporal kernels, centred in one odd length; shape (n_maps, n_taps)."""
         taps = torch.cat(tuple(self.temporal.parameters()), -1).flatten(1)
-        return (taps @ _centring(self.kernel_sizes, taps.dtype, taps.device)).flatten(0, 1)
+        centring = _centring(self.kernel_sizes, taps.dtype, taps.device)
+        return (taps.expand(len(centring), -1, -1) @ centring).flatten(0, 1)  # broadcasting would copy it
 
     def _fold(self, kernels: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         """Kernels, batch norm and spatial filters as one (n_spatial, channels, n_taps) bank and its bias."""

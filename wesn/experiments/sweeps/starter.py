@@ -16,7 +16,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from wesn.errors import InputError
-from wesn.host import tune_for_training
+from wesn.host import tune_for_training, without_collecting
 from wesn.notes import show_notes
 
 # The training's module, and those that it imports lazily. Loading them once saves every trial the wait.
@@ -41,9 +41,11 @@ class Job:
 def serve(descriptor: int) -> None:
     """Answer each :class:`Job` on this socket with None, or with why it failed."""
     threading.Thread(target=_end_with_the_sweep, daemon=True).start()
-    for module in _PRELOADED:
-        with suppress(ImportError):  # a trial that needs it reports that
-            import_module(module)
+    with without_collecting():
+        for module in _PRELOADED:
+            with suppress(ImportError):  # a trial that needs it reports that
+                import_module(module)
+        tune_for_training()
     with Connection(descriptor) as sweep, suppress(EOFError, ConnectionError):
         while True:
             sweep.send(_run(sweep.recv()))
@@ -84,7 +86,7 @@ def _train(job: Job, told: Connection) -> None:
 
         from wesn.training.running import train_from_arguments
 
-        tune_for_training()
+        tune_for_training()  # again, for a process that was not forked
         job.work() if job.work else train_from_arguments(job.arguments)
     except InputError as error:
         told.send(str(error)[:_MAX_ERROR])
