@@ -41,8 +41,10 @@ CASES: dict[str, tuple[str, dict[str, Any], tuple[str, ...]]] = {
     "random nodes": ("static", {"method.search": "random"} | ALONE, FIRST),
     "spread nodes": ("static", {"method.search": "spread"} | ALONE, FIRST),
     "tangent": ("tangent", {"budget.nodes": None}, ("physionet", "hands_feet")),
+    "dacgee": ("dacgee", {"budget.nodes": None}, ("hands_feet",)),
+    "frugal": ("frugal", {"budget.nodes": 4}, FIRST),
 }
-SEEDLESS = ("evidence", "tangent")
+SEEDLESS = ("evidence", "tangent", "dacgee")
 DIFFERENCES = [
     *((name, "static") for name in ("thin", "evidence", "early_exit", "dynamic 0.5", "gevd_net")),
     *((f"dynamic {rate}", f"random gate {rate}") for rate in (0.5, 0.25)),

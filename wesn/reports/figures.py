@@ -66,7 +66,7 @@ def site_counts(layout: Layout, counts: Mapping[str, int], n_folds: int) -> Figu
 def battery(names: Sequence[str], per_node: Mapping[str, np.ndarray]) -> Figure:
     figure, (life, power) = new_figure(9, _rows_height(names) + 0.3, n_columns=2, sharey=True)
     rows, start = np.arange(len(names)), np.zeros(len(names))
-    life.bar_label(life.barh(rows, per_node["battery_days"], color=BLUE), fmt="%.1f", padding=3, fontsize=8)
+    life.bar_label(life.barh(rows, per_node["battery_days"], color="0.3"), fmt="%.1f", padding=3, fontsize=8)
     life.set(xlabel="battery life (days)", ylim=(len(names) - 0.4, -0.6))
     life.margins(x=0.12)
     _name_ticks(life.yaxis, names, fontsize=8)

@@ -121,4 +121,7 @@ def _logger_for(folder: Path) -> WandbLogger:
     )
     run_id = os.environ.get("WANDB_RUN_ID") or next((found[2] for found in earlier if found), None)
     project = os.environ.get("WANDB_PROJECT", "wesn")
-    return WandbLogger(name=folder.resolve().name, save_dir=folder, project=project, id=run_id)
+    logger = WandbLogger(name=folder.resolve().name, save_dir=folder, project=project, id=run_id)
+    # Lightning always passes this on, and newer clients warn of it on every run.
+    getattr(logger, "_wandb_init", {}).pop("anonymous", None)
+    return logger

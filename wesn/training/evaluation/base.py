@@ -14,6 +14,8 @@ from wesn.models.base import Network
 from wesn.tasks.base import Task
 from wesn.training.stages import Stages
 
+WORST = {"battery_days": min, "power_max_mw": max, "rate_max": max}  # over folds; other costs are averaged
+
 
 @dataclass(frozen=True)
 class Outcome:

@@ -25,7 +25,7 @@ from wesn.tasks.scores import (
     balanced_interval,
     recalls,
 )
-from wesn.training.evaluation.base import Evaluation, Outcome, node_facts
+from wesn.training.evaluation.base import WORST, Evaluation, Outcome, node_facts
 from wesn.training.stages import Stages
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,6 @@ _FEW_SENDS = 3
 _RUN_IN = 100  # windows, after which a token bucket has forgotten that it started empty
 _FAULTS, _PERCENTAGES = ("noisy", "dead", "lost"), (10, 25, 50)
 _IGNORED_RECALL = 0.2  # of chance's, under which a class counts as hardly ever answered
-_WORST = {"battery_days": min, "power_max_mw": max, "rate_max": max}  # over folds; other costs are averaged
 
 
 class _Tested(NamedTuple):
@@ -162,7 +161,7 @@ def _metrics(split: str, folds: Sequence[_Tested]) -> dict[str, float]:
         if len(folds) == 1 or not name.startswith("rate_node"):
             own = [cost[name] for cost in costs]
             values[name] = (
-                _WORST[name](own) if name in _WORST else float(np.dot(own, np.divide(sizes, sum(sizes))))
+                WORST[name](own) if name in WORST else float(np.dot(own, np.divide(sizes, sum(sizes))))
             )
     logits, labels, *_ = scores.outcomes().values()
     n_trials = Counter(label for _, label in {(cut.trial, cut.label) for fold in folds for cut in fold.cuts})

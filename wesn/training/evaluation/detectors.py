@@ -29,13 +29,12 @@ from wesn.tasks.detector_nodes import wired_nodes
 from wesn.tasks.filter_design import strength_of
 from wesn.tasks.marking import marked_excerpts
 from wesn.tasks.network_design import Design, NetworkDesign
-from wesn.training.evaluation.base import Evaluation, Outcome, node_facts
+from wesn.training.evaluation.base import WORST, Evaluation, Outcome, node_facts
 from wesn.training.evaluation.detector_tally import Tally
 from wesn.training.stages import Stages
 
 log = logging.getLogger(__name__)
 
-_WORST = {"battery_days": min, "power_max_mw": max, "rate_max": max}  # over folds; other costs are averaged
 _N_INNER_FOLDS = 4
 
 
@@ -226,7 +225,7 @@ def _costs_of(task: Detection) -> dict[str, float]:
 def _pooled(folds: Sequence[dict[str, float]]) -> dict[str, float]:
     """Costs over folds. The folds differ in their nodes, so no single node's rate is kept."""
     names = [x for x in folds[0] if len(folds) == 1 or not x.startswith("rate_node")]
-    return {x: float(_WORST.get(x, np.mean)([fold[x] for fold in folds])) for x in names}
+    return {x: float(WORST.get(x, np.mean)([fold[x] for fold in folds])) for x in names}
 
 
 def _with_excerpts(data: WindowDataModule, **excerpts: list[Excerpt]) -> WindowDataModule:

@@ -40,11 +40,9 @@ class OnlineCsp(ClosedForm[CspNetwork]):
         self.arguments = {"topology": topology, "shrinkage": shrinkage, "lda_shrinkage": lda_shrinkage}
 
     def check(self, setting: Setting) -> None:
-        n_classes = len(setting.data.protocol.classes)
-        if spare := -self.schedule.n_filters % n_classes:
-            self.schedule = replace(self.schedule, n_filters=self.schedule.n_filters + spare)
-            log.warning("CSP uses %d filters, so that each class has as many.", self.schedule.n_filters)
-        n_signals, n_filters = sum(len(node.channels) for node in setting.candidates), self.schedule.n_filters
+        if (n_filters := self._n_filters(setting)) != self.schedule.n_filters:
+            log.warning("CSP uses %d filters, so that each class has as many.", n_filters)
+        n_signals = sum(len(node.channels) for node in setting.candidates)
         require(
             n_filters <= n_signals,
             f"method.schedule.n_filters is {n_filters}, more than the nodes' {n_signals} channels. Lower it.",
@@ -70,6 +68,10 @@ class OnlineCsp(ClosedForm[CspNetwork]):
             layout=setting.data.layout,
             nodes=setting.candidates,
             subjects=self.calibrated_subjects(setting),
-            schedule=asdict(self.schedule),
+            schedule=asdict(replace(self.schedule, n_filters=self._n_filters(setting))),
             seed=seed % 2**32,
         )
+
+    def _n_filters(self, setting: Setting) -> int:
+        """Those of the schedule, rounded up to a multiple of the classes."""
+        return self.schedule.n_filters + -self.schedule.n_filters % len(setting.data.protocol.classes)
