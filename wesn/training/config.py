@@ -5,6 +5,7 @@ import pydoc
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal
@@ -113,6 +114,12 @@ def make_parser() -> Parser:
     return parser
 
 
+@cache
+def _shared_parser() -> Parser:
+    """Building a parser takes as long as using it, and a search reads many configs."""
+    return make_parser()
+
+
 def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
     """The full config that ``argv`` describes."""
     early = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
@@ -168,7 +175,9 @@ def parse(parser: Parser, argv: Sequence[str]) -> Namespace:
 
 def configured(given: Given) -> tuple[Namespace, str]:
     """The objects that a training's options describe, and the YAML that repeats it."""
-    parser, objects = make_parser(), given.objects
+    # A parser remembers --print_config, which can be abbreviated, if another option is refused.
+    may_print = any(word.startswith("--p") for word in given.arguments)
+    parser, objects = make_parser() if may_print else _shared_parser(), given.objects
     config = parse(parser, given.arguments)
     _require_objects(config.from_python or [], given)
     config.from_python = given.descriptions() or None
@@ -258,8 +267,8 @@ def model_from(config_text: str, objects: Mapping[str, Any]) -> Model:
 
 
 def dump(parser: Parser, config: Namespace) -> str:
-    """The YAML that repeats the run."""
+    """The YAML that repeats the run. ``config`` is from :func:`parse`, which has validated it."""
     stored = config.clone()
     for key in _NOT_STORED:
         stored.pop(key, None)
-    return parser.dump(stored, skip_unset=False)
+    return parser.dump(stored, skip_unset=False, skip_validation=True)
