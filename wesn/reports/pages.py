@@ -11,12 +11,18 @@ from matplotlib.figure import Figure
 from wesn.errors import require
 from wesn.files import write_text
 
+PAGE_DPI = 160
+
 
 def embed(figure: Figure) -> str:
     """A figure as the ``src`` of an image."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=160)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    figure.savefig(buffer, format="png", dpi=PAGE_DPI)
+    return embed_png(buffer.getvalue())
+
+
+def embed_png(content: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(content).decode()
 
 
 def check_page_path(path: Path, mark: bytes, kind: str, overwrite: bool) -> None:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from wesn.reports.drawing import SERIES_COLOURS, open_frame, save_figure
-from wesn.reports.pages import embed, write_page
+from wesn.reports.pages import PAGE_DPI, embed_png, write_page
 
 _MARKERS = "os^Dv"
 
@@ -110,10 +110,10 @@ def write_study(
         palette = _distinct(p.series for other, own in charts if other.series == chart.series for p in own)
         figure = chart_figure(chart, points, caption, palette)
         paths.append(folder / f"{chart.name}.png")
-        save_figure(figure, paths[-1])
-        labels = {y.key: y.label for y in chart.ys}
+        save_figure(figure, paths[-1], PAGE_DPI)
+        image, labels = embed_png(paths[-1].read_bytes()), {y.key: y.label for y in chart.ys}
         sections.append(
-            {"chart": chart, "image": embed(figure), "caption": caption, "points": points, "labels": labels}
+            {"chart": chart, "image": image, "caption": caption, "points": points, "labels": labels}
         )
     write_page(folder / "report.html", "study.html", sections=sections, origin=origin, **values)
     return [*paths, folder / "report.html"]
