@@ -4,6 +4,8 @@ READY := .venv/.installed
 # The unit tests, and the examples as a check from end to end.
 QUICK := tests/test_examples.py tests/test_docstrings.py tests/linalg tests/network tests/selection \
 	tests/recordings tests/models --ignore tests/models/test_contract.py
+# Many tests start Python, which without cached byte code would compile wesn each time.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: install demo test quick lint docs
 
@@ -19,10 +21,10 @@ demo: $(READY)
 		--out runs/demo-$$(date +%Y-%m-%d_%H-%M-%S)
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
 
 quick: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(QUICK)
+	$(PYTEST) $(QUICK)
 
 lint: $(READY)
 	$(BIN)/ruff check .

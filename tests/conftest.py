@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,10 +6,22 @@ import pytest
 import torch
 
 from tests.planted import plant
+from wesn.host import tune_for_training
 
 # No test may reach a server.
 os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Imports leave little garbage to search for. The tests then run with the command line's settings."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        tune_for_training()
+        gc.enable()
 
 
 def pytest_collection_modifyitems(items):
@@ -50,6 +63,16 @@ def refused(capsys):
 def without_export(monkeypatch):
     """Exporting takes longer than a small training, so tests of other things leave it out."""
     monkeypatch.setattr("wesn.training.running.export_onnx", lambda *_: None)
+
+
+@pytest.fixture
+def without_pictures(monkeypatch):
+    """A run's figures are made but not rendered, which takes a third of a small training.
+
+    tests/export/test_recipes.py renders those of every recipe.
+    """
+    for report in ("run_report", "detection_report"):
+        monkeypatch.setattr(f"wesn.reports.{report}.embed", lambda _: "")
 
 
 @pytest.fixture(scope="session")

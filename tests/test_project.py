@@ -61,7 +61,9 @@ def test_the_wheel_trains_from_another_folder(tmp_path, recordings):
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name
 )
-def test_the_docs_examples_run_and_their_links_lead_somewhere(page, tmp_path, monkeypatch, without_export):
+def test_the_docs_examples_run_and_their_links_lead_somewhere(
+    page, tmp_path, monkeypatch, without_export, without_pictures
+):
     monkeypatch.chdir(tmp_path)
     text = page.read_text()
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"__name__": "example"})

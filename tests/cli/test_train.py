@@ -15,12 +15,19 @@ from wesn.cli import main
 from wesn.experiments import load_run, train
 from wesn.training.running import train_from_arguments
 
-pytestmark = pytest.mark.usefixtures("without_export")
+pytestmark = pytest.mark.usefixtures("without_export", "without_pictures")
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def quick(recordings):
     return {"data.path": recordings, "budget.nodes": 2, "trainer.max_epochs": 2}
+
+
+@pytest.fixture(scope="module")
+def first(quick, tmp_path_factory):
+    """The quick run, which has left its stages in ``stages`` beside its folder."""
+    root = tmp_path_factory.mktemp("first")
+    return train(options=quick | {"stage_cache": root / "stages", "export": False}, out=root / "run")
 
 
 @pytest.mark.parametrize(
@@ -123,6 +130,11 @@ def test_recipes_compose_in_any_order(argv, source, capsys):
     assert (config["model"]["gate"] is None) == ("static" in argv)
 
 
+def test_a_refused_request_to_print_the_config_is_forgotten(refused):
+    assert "budget.rate" in refused("train", "--print_config", "--budget.rate=half")
+    assert "does not exist" in refused("train", "--data.path=nowhere")
+
+
 @pytest.mark.parametrize("argv", ["--config spikes", "--method Seizures", "--method=Spikes"])
 def test_a_detector_gets_simulated_events(argv, capsys):
     with pytest.raises(SystemExit):
@@ -141,27 +153,26 @@ def test_a_detector_gets_simulated_events(argv, capsys):
         ({"seed": 1}, []),
     ],
 )
-def test_runs_share_the_stages_that_they_agree_on(change, shared, quick, tmp_path, caplog):
-    cache = {"stage_cache": tmp_path / "stages"}
-    train(options=quick | cache, out=tmp_path / "first")
+def test_runs_share_the_stages_that_they_agree_on(change, shared, quick, first, tmp_path, caplog):
+    cache = {"stage_cache": shutil.copytree(first.folder.parent / "stages", tmp_path / "stages")}
     with caplog.at_level("INFO", "wesn"):
         second = train(options=quick | cache | change, out=tmp_path / "second")
     assert [record.args[0] for record in caplog.records if "reused" in record.msg] == shared
+    if "seed" in change:
+        assert second.metrics != first.metrics
     if shared:
         alone = train(options=quick | change, out=tmp_path / "alone")
         assert second.metrics == alone.metrics
         assert len({(run.folder / "logs/metrics.csv").read_text() for run in (second, alone)}) == 1
 
 
-def test_the_stored_config_repeats_the_run(quick, tmp_path):
-    first = train(options=quick, out=tmp_path / "first")
+def test_the_stored_config_repeats_the_run(first, tmp_path):
     assert train(first.folder / "config.yaml", out=tmp_path / "again").metrics == first.metrics
-    assert train(options=quick | {"seed": 1}, out=tmp_path / "other").metrics != first.metrics
 
 
 def test_full_cap_sends_every_simulated_electrode(tmp_path, capsys):
     options = "--config full_cap --data.n_subjects 1 --data.n_trials 8 --trainer.max_epochs 1"
-    assert main(["train", *options.split(), f"--out={tmp_path}"]) == 0
+    assert main(["train", *options.split(), "--model.decoder=MSFBCNN", f"--out={tmp_path}"]) == 0
     assert json.loads((tmp_path / "metrics.json").read_text())["test/words_per_second"] == 64 * 160
     assert "Simulated EEG" in capsys.readouterr().out
     assert "Simulated EEG" in (tmp_path / "report.html").read_text()
@@ -175,12 +186,15 @@ def test_patches_are_selected_and_gated_whole(tmp_path):
 
 
 def test_mixed_precision_trains(quick, tmp_path):
-    run = train(options=quick | {"trainer.precision": "bf16-mixed", "trainer.max_epochs": 10}, out=tmp_path)
+    options = quick | {"trainer.max_epochs": 10, "trainer.check_val_every_n_epoch": 5}
+    run = train(options=options | {"trainer.precision": "bf16-mixed"}, out=tmp_path)
     assert run.metrics["test/accuracy"] > 0.5
 
 
-def test_a_run_resumes_to_the_same_metrics_after_any_stop(quick, tmp_path, refused):
-    options, broken = quick | {"trainer.max_epochs": 20}, tmp_path / "broken"
+def test_a_run_resumes_to_the_same_metrics_after_any_stop(quick, tmp_path, refused, monkeypatch):
+    monkeypatch.setattr("wesn.reports.run_report.embed", lambda _: "x" * 50_000)  # as large as a picture
+    options = quick | {"trainer.max_epochs": 20, "trainer.check_val_every_n_epoch": 10}
+    broken = tmp_path / "broken"
     argv = ["train", *(f"--{name}={value}" for name, value in options.items()), f"--out={broken}"]
     for stage, stop, status in (("select", signal.SIGKILL, -9), ("decode", signal.SIGINT, 130)):
         with subprocess.Popen([sys.executable, "-m", "wesn", *argv, "--resume"]) as process:

@@ -12,6 +12,8 @@ from wesn import InputError
 from wesn.cli import main
 from wesn.experiments import load_run, sweep, train
 
+pytestmark = pytest.mark.usefixtures("without_pictures")
+
 OWN = """
 import torch
 class Power(torch.nn.Linear):

@@ -161,7 +161,7 @@ def test_the_layer_cleans_windows_that_it_was_not_fitted_on():
         BlinkRemover(1, 128)
 
 
-def test_a_run_keeps_its_denoiser_and_pays_for_it(tmp_path, without_export, refused):
+def test_a_run_keeps_its_denoiser_and_pays_for_it(tmp_path, without_export, without_pictures, refused):
     recording = blinking(160, montage=BIPOLAR)[0]
     cues = tuple(Event(4.0 * index, 4.0, "ab"[index % 2]) for index in range(40))
     as_raw(replace(recording, events=cues)).save(tmp_path / "cued_raw.fif", verbose="error")

@@ -115,7 +115,7 @@ def test_predict_writes_szcore_events_without_torch(run, unseen, tmp_path):
     ],
     ids=["score", "false_alarms", "gumbel", "tree", "adaptive"],
 )
-def test_the_options_find_the_only_channel_with_seizures(options, tmp_path, without_export):
+def test_the_options_find_the_only_channel_with_seizures(options, tmp_path, without_export, without_pictures):
     rng, names, times = np.random.default_rng(0), [f"N{i}-R{i}" for i in range(5)], np.arange(6000) / 50
     for index in range(2):
         signals = 10 * rng.standard_normal((5, len(times)))
@@ -135,14 +135,14 @@ def test_the_options_find_the_only_channel_with_seizures(options, tmp_path, with
     assert [row.onset for row in predict(run.folder, [path])] == pytest.approx([20, 80], abs=1.5)
 
 
-def test_a_filter_from_other_subjects(tmp_path, without_export):
+def test_a_filter_from_other_subjects(tmp_path, without_export, without_pictures):
     options = {"data.n_subjects": 3, "data.n_runs": 1, "data.duration_s": 600}
     metrics = train("seizure", options=options, out=tmp_path / "run").metrics
     assert (metrics["simulated"], metrics["n_folds"]) == (True, 3)
     assert metrics["test/auc"] > 0.95
 
 
-def test_max_spir_gives_fewer_false_alarms_than_max_snr(tmp_path, without_export):
+def test_max_spir_gives_fewer_false_alarms_than_max_snr(tmp_path, without_export, without_pictures):
     faint = {"seizure_uv": 50, "seizures_per_hour": 12, "spikes_per_hour": 0, "sfreq": 100}
     options = {"data.n_runs": 2, "data.duration_s": 3600} | {
         f"data.simulator.{k}": x for k, x in faint.items()
@@ -197,13 +197,15 @@ def test_a_recording_without_a_trained_channel(run, tmp_path, refused):
     assert not (tmp_path / "events.tsv").exists()
 
 
-def test_siena_leaving_one_recording_out(real_data, tmp_path, without_export):
+def test_siena_leaving_one_recording_out(real_data, tmp_path, without_export, without_pictures):
     metrics = train("seizure", options={"data.path": real_data / "siena"}, out=tmp_path / "run").metrics
     assert metrics["n_folds"] == 5
     assert metrics["test/auc"] >= 0.85
 
 
-def test_a_real_absence_is_found_by_a_filter_from_simulated_subjects(real_data, tmp_path, without_export):
+def test_a_real_absence_is_found_by_a_filter_from_simulated_subjects(
+    real_data, tmp_path, without_export, without_pictures
+):
     options = {"data.n_subjects": 4, "data.n_runs": 1}
     run = train("seizure", options=options, out=tmp_path / "run")
     header, *lines = (real_data / "absence" / "EEG_absence.txt").read_text().splitlines()

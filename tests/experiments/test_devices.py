@@ -16,13 +16,14 @@ from lightning import Callback
 from lightning.pytorch.utilities import rank_zero_only
 from torch import distributed
 
+from tests.experiments import one_rank
 from wesn import InputError
+from wesn.datamodules import Simulated
 from wesn.experiments import load_run, train
 from wesn.host import environment
-from wesn.linalg import across_ranks
-from wesn.models import MSFBCNN, CSPNet, Gate, RateLossGate
+from wesn.models import MSFBCNN
 
-pytestmark = pytest.mark.usefixtures("without_export")
+pytestmark = pytest.mark.usefixtures("without_export", "without_pictures")
 
 # Three subjects and an odd number of windows: neither divides over two ranks.
 SMALL = {"data.n_subjects": 3, "data.n_trials": 7, "budget.nodes": 3, "trainer.max_epochs": 2}
@@ -40,37 +41,14 @@ def epochs_of(folder):
         return [row for row in csv.DictReader(file) if row["train/loss"]]
 
 
-def statistics_and_gradients(rows):
-    """What the layers make of these rows of one fixed batch."""
-    torch.manual_seed(0)
-    x, labels, weights = torch.randn(16, 4, 200), torch.arange(16) // 6 % 2, torch.randn(16, 4)
-    noise, scores = torch.randn(2, 16, 4)
-    mix, net = torch.eye(4, requires_grad=True), CSPNet(4, 2, 200, sfreq=100)
-    gate, published = Gate(4, 200, 0.25), RateLossGate(4, 200, 0.1)
-    with across_ranks():
-        loss = torch.nn.functional.cross_entropy(net(mix @ x[rows], labels[rows]), labels[rows])
-        logits = gate._logits(scores[rows] @ mix, noise[rows])
-        published._logits(scores[rows] @ mix, noise[rows])
-        cut = gate.cut_for(scores[rows])
-    losses = (loss, (logits.sigmoid() * weights[rows]).mean(), published.penalty())
-    gradients = [torch.autograd.grad(one, mix)[0] for one in losses]
-    return {"covariances": net.csp.csps[0].class_means, "cut": cut, "gradients": torch.stack(gradients)}
-
-
 def test_layers_see_one_large_batch_across_ranks(tmp_path):
-    script = f"import sys; from {__name__} import as_rank; as_rank(int(sys.argv[1]), sys.argv[2])"
     variables = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "PYTHONPATH": os.pathsep.join(sys.path)}
-    ranks = [subprocess.Popen([sys.executable, "-c", script, x, tmp_path], env=variables) for x in "01"]
+    ranks = [subprocess.Popen([sys.executable, one_rank.__file__, x, tmp_path], env=variables) for x in "01"]
     assert [rank.wait(200) for rank in ranks] == [0, 0]
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
     first["gradients"] = (first["gradients"] + second["gradients"]) / 2  # as DDP does
-    torch.testing.assert_close(first, statistics_and_gradients(slice(None)), rtol=1e-3, atol=1e-4)
+    torch.testing.assert_close(first, one_rank.statistics_and_gradients(slice(None)), rtol=1e-3, atol=1e-4)
     assert first["gradients"].abs().amax((1, 2)).min() > 1e-3
-
-
-def as_rank(rank, folder):
-    distributed.init_process_group("gloo", f"file://{folder}/store", rank=rank, world_size=2)
-    torch.save(statistics_and_gradients(slice(8 * rank, 8 * rank + 8)), f"{folder}/{rank}.pt")
 
 
 def test_every_stage_runs_on_two_processes_and_counts_each_window_once(tmp_path, monkeypatch):
@@ -86,8 +64,8 @@ def test_every_stage_runs_on_two_processes_and_counts_each_window_once(tmp_path,
 
     epochs = epochs_of(run.folder)
     assert [row["stage"] for row in epochs] == [str(stage) for stage in range(6) for _ in range(2)]
-    one = train(options=SMALL | stages, out=tmp_path / "one")
-    assert run.metrics["test/n_trials"] == one.metrics["test/n_trials"]
+    (data := Simulated(n_subjects=3, n_trials=7)).setup()
+    assert run.metrics["test/n_trials"] == len(data.cuts["test"])
     assert run.metrics["test/rate_max"] <= 0.5
     for name, weights in load_run(run.folder).network.state_dict().items():
         assert torch.equal(weights, run.network.state_dict()[name])
@@ -108,6 +86,7 @@ def test_two_machines_train_in_mixed_precision_and_only_the_first_writes(recordi
     cluster = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "GLOO_SOCKET_IFNAME": "lo"}
     options = {"data.path": recordings, "budget.nodes": 2, "trainer.max_epochs": 25, "data.batch_size": 16}
     options |= {"trainer.num_nodes": 2, "trainer.precision": "bf16-mixed", "out": "run"}
+    options["trainer.check_val_every_n_epoch"] = 5
     machines = []
     for rank in "01":
         (tmp_path / rank).mkdir()

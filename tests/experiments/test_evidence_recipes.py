@@ -7,7 +7,7 @@ from wesn import InputError
 from wesn.experiments import train
 from wesn.training.config import make_parser, parse
 
-pytestmark = pytest.mark.usefixtures("without_export")
+pytestmark = pytest.mark.usefixtures("without_export", "without_pictures")
 
 NAMES = node_names(6)
 

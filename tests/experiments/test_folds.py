@@ -54,12 +54,12 @@ def test_a_folded_run_reports_its_held_out_predictions(tmp_path):
     assert "of 3</td>" in page
 
 
-def test_a_rare_class_is_weighted_and_leads_the_report(tmp_path, caplog):
+def test_a_rare_class_is_weighted_and_leads_the_report(tmp_path, without_pictures):
     X, y = planted_trials(600)
     kept = (y == 0) | (np.arange(600) % 6 == 0)
     X = X + 120 * np.random.default_rng(0).standard_normal(X.shape)
     data = InMemory.from_arrays(X[kept], y[kept], SFREQ, PAIRS, "uV", test_fraction=0.4)
-    options = {"trainer.max_steps": 60}
+    options = {"trainer.max_steps": 60, "trainer.check_val_every_n_epoch": 5}
     run = train("full_cap", data=data, options=options, out=tmp_path / "a")
     labels, answers, chances = zip(
         *((x["label"], x["predicted"], float(x["p_1"])) for x in predictions_of(run)), strict=True

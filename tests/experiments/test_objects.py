@@ -18,6 +18,8 @@ from wesn.experiments import compare, load_run, predict, train
 from wesn.linalg import LaggedCovariance
 from wesn.models import MSFBCNN
 
+pytestmark = pytest.mark.usefixtures("without_pictures")
+
 QUICK = {"trainer.max_steps": 4, "export": False}
 
 

@@ -16,9 +16,11 @@ from wesn.training.given import Given
 from wesn.training.methods import Method
 from wesn.training.starting import claim_folder
 
-pytestmark = pytest.mark.usefixtures("without_export")
+pytestmark = pytest.mark.usefixtures("without_export", "without_pictures")
 
 STEEP = {"hardware.amplifier_j_per_bit": 5e-4}  # so that distance matters
+# Where the decoder does not matter. The default one has readouts, which take long to solve.
+PLAIN = {"model.decoder": "wesn.models.MSFBCNN"}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +49,10 @@ def run(cap, tmp_path_factory):
 @pytest.mark.parametrize(
     ("recipes", "options"),
     [
-        ("fusion dynamic robust", {"model.encoder.csp_start": True, "budget.nodes": 4}),
+        (
+            "fusion dynamic robust",
+            {"model.encoder.csp_start": True, "budget.nodes": 2, "nodes.references": ["C3", "C4"]},
+        ),
         ("conditional dynamic", {"model.selector.tree": [0, 0, 1], "budget.nodes": 4}),
         ("gevd_net", {"budget.nodes": 4}),
         ("evidence robust", {"budget.nodes": 4}),
@@ -63,7 +68,7 @@ def run(cap, tmp_path_factory):
     ],
 )
 def test_a_stored_run_decides_as_the_trained_one(run, recipes, options):
-    trained = run(*recipes.split(), **options)
+    trained = run(*recipes.split(), **({"budget.nodes": 3} if recipes == "dynamic" else {}) | options)
     windows = 20 * torch.randn(12, len(trained.network.channels), trained.network.n_times)
     with torch.no_grad():
         (first, traffic), (second, _) = (
@@ -93,7 +98,7 @@ def test_the_baselines_decode_and_export(run, cap, recipe, words, caplog, tmp_pa
 @pytest.mark.parametrize("search", ["auto", "information"])
 def test_a_search_finds_the_hand_areas(run, search):
     options = {"method.search": search, "model.selector": None, "budget.nodes": 2, "data.highpass_hz": 8}
-    network = run("static", **options).network
+    network = run("static", **PLAIN, **options).network
     for node in network.nodes:
         distances = [
             np.linalg.norm(node.position(network.layout) - network.layout.locate(x)) for x in ("C3", "C4")
@@ -108,7 +113,7 @@ def share_an_electrode(nodes):
 @pytest.mark.parametrize("search", [None, "forward", "information", "random", "spread"])
 def test_chosen_nodes_share_no_electrode(run, search, caplog):
     options = {"method.search": search, "model.selector": None} if search else {}
-    network = run("static", **{"budget.nodes": 10} | options).network
+    network = run("static", **PLAIN, **{"budget.nodes": 10} | options).network
     assert not share_an_electrode(network.nodes)
     assert "share one" not in caplog.text
     if search == "spread":
@@ -117,18 +122,20 @@ def test_chosen_nodes_share_no_electrode(run, search, caplog):
 
 def test_a_cap_that_is_too_small_shares_and_says_so(run, caplog):
     options = {"data.channels": ["FC3", "C3", "CP3", "C1", "C5"], "budget.nodes": 3}
-    assert share_an_electrode(run("static", **options).network.nodes)
+    assert share_an_electrode(run("static", **PLAIN, **options).network.nodes)
     assert caplog.text.count("no 3 nodes with electrodes of their own") == 1
 
 
 def test_a_line_keeps_to_its_limit_and_shares_no_electrode(run):
-    network = run("conditional", **{"model.selector.tree": "line", "model.selector.max_link_m": 0.05}).network
+    options = {"model.selector.tree": "line", "model.selector.max_link_m": 0.05}
+    network = run("conditional", **PLAIN, **options).network
     assert network.distances_m()[:8, :8].diagonal(1).max() <= 0.05
     assert not share_an_electrode(network.nodes)
 
 
 def test_the_static_baseline_has_the_gates_traffic(run):
-    metrics = run("static", **{"budget.nodes": 8, "budget.rate": 0.25, "method.match_traffic": True}).metrics
+    options = {"budget.nodes": 8, "budget.rate": 0.25, "method.match_traffic": True}
+    metrics = run("static", **PLAIN, **options).metrics
     assert metrics["test/words_per_second"] == pytest.approx(2 * 128)
 
 
@@ -139,7 +146,7 @@ def test_frugal_sends_a_sixteenth_of_the_full_caps_words(run):
 
 
 def test_a_budget_in_days_holds_and_distant_nodes_send_less(run):
-    trained = run(**STEEP, **{"budget.battery_days": 50, "data.test_fraction": 0.5})
+    trained = run(**STEEP, **PLAIN, **{"budget.battery_days": 50, "data.test_fraction": 0.5})
     assert 50 <= trained.metrics["test/battery_days"] < 65
     rates, distances = trained.network.gate.limiter.rate, trained.network.distances_m()[-1, :-1]
     assert (rates[distances.argsort()].diff() <= 1e-6).all()
@@ -151,7 +158,7 @@ def test_an_unreachable_budget_is_refused_with_one_that_is_reachable(run, recipe
     with pytest.raises(InputError, match="lasts at most") as refusal:
         run(recipe, **STEEP, **{"budget.battery_days": 500})
     best = float(str(refusal.value).split("at most ")[1].split()[0])
-    assert run(recipe, **STEEP, **{"budget.battery_days": best}).metrics["test/battery_days"] >= best
+    assert run(recipe, **STEEP, **PLAIN, **{"budget.battery_days": best}).metrics["test/battery_days"] >= best
     with pytest.raises(InputError, match="lasts at most"):
         run(recipe, **STEEP, **{"budget.battery_days": best + 0.1})
 
@@ -168,7 +175,8 @@ def test_tuning_learns_what_only_one_subject_does(tmp_path):
             tmp_path / f"data/sub-{subject}_raw.fif", 10 * trials.reshape(2, -1), ["C3-CP3", "C4-CP4"], events
         )
     options = {"data.path": tmp_path / "data", "data.split_by": "trial", "method.epochs.min_steps": 200}
-    options["model.decoder"] = "wesn.models.MSFBCNN"  # the readouts would leave little to tune
+    options |= PLAIN  # the readouts would leave little to tune
+    options["stage_cache"] = tmp_path / "stages"  # the two runs differ only in their last stage
     pooled, tuned = (
         train("static", options=options | {"method.epochs.tune": n}, out=tmp_path / str(n)).metrics
         for n in (0, 1)

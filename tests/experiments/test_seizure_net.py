@@ -110,7 +110,7 @@ def test_no_stream_exceeds_the_rate_however_it_is_cut(run, sizes):
     torch.testing.assert_close(torch.cat([x.logits for x in outputs]), whole.logits, atol=1e-4, rtol=0)
 
 
-def test_a_battery_life_sets_the_rate(folder, tmp_path, without_export, refused):
+def test_a_battery_life_sets_the_rate(folder, tmp_path, without_export, without_pictures, refused):
     options = QUICK | {"data.path": folder, "budget.nodes": 2, "hardware.transmit_j_per_bit": 1e-6}
     options |= {"folds": None, "data.test_subjects": ["sub-0"], "budget.battery_days": 130}
     run = train("seizure_net", options=options, out=tmp_path / "run")
@@ -156,7 +156,7 @@ def test_a_design_search_refuses_what_it_could_not_keep_to_before_it_trains(fold
     assert not (tmp_path / "a").exists()
 
 
-def test_it_learns_other_events_at_their_own_time_scale(tmp_path, without_export):
+def test_it_learns_other_events_at_their_own_time_scale(tmp_path, without_export, without_pictures):
     simulator = EventSimulator(["Fp1", "Fp2", "F7", "F8", "Cz", "O1"], 100.0, blinks_per_hour=400)
     for index in range(3):
         recording = simulator.recording(run=index, duration_s=120)
@@ -208,7 +208,7 @@ def test_the_examples_are_a_bounded_sample_and_the_hard_ones_the_highest():
     assert hard.min() > 0.94 * 7200
 
 
-def test_real_patients_beat_the_band_powers(real_data, tmp_path, without_export):
+def test_real_patients_beat_the_band_powers(real_data, tmp_path, without_export, without_pictures):
     options = {"data.path": real_data / "siena_patients", "data.test_subjects": ["PN00", "PN06", "PN10"]}
     metrics = train("seizure_net", options=options, out=tmp_path / "run").metrics
     assert metrics["test/auc"] > max(0.88, metrics["test/band_power_auc"])

@@ -17,6 +17,8 @@ from wesn.models.waking import Waking
 from wesn.recordings import Preprocessing
 from wesn.tasks import Decoding
 
+pytestmark = pytest.mark.usefixtures("without_pictures")
+
 N_TRIALS, N_TIMES, NAMES = 21, 2 * SFREQ, node_names(6)
 WAKES = {"hardware.amplifier_wake_s": 0.2}
 

@@ -23,6 +23,8 @@ from wesn.models import MSFBCNN, FeedbackScorer
 from wesn.moved import ARGUMENTS
 from wesn.training.methods import Tangent
 
+pytestmark = pytest.mark.usefixtures("without_pictures")
+
 FIRST, LAST = "36f92b14023e6a24e3517c32e4968bb680432a9d", "0169f9d98e4d2911a58671ece5afb924b366309a"
 RELEASES = {FIRST: ("dynamic", "fusion", "dacgee", "seizure"), LAST: tuple(RUNS)}
 

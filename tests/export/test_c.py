@@ -168,8 +168,9 @@ def test_a_gate_on_noise_with_planted_bursts(library, name, tmp_path):
     assert_gate_matches(library(tmp_path), network, windows)
 
 
-def test_the_gate_on_physionet(real_data, library, tmp_path, without_export):
+def test_the_gate_on_physionet(real_data, library, tmp_path, without_export, without_pictures):
     options = {"data.path": real_data / "eegmmidb", "data.subjects": [1], "trainer.max_steps": 20}
+    options["trainer.check_val_every_n_epoch"] = 20
     run = train("physionet", "dynamic", options=options, out=tmp_path / "run")
     assert main(["export", str(run.folder), "--format=c"]) == 0
     recording = run.protocol.preprocessing(read_recording(real_data / "eegmmidb/S002/S002R11.edf"))

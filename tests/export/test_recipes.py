@@ -23,6 +23,8 @@ CONFIGS = {
 DETECTORS = ["seizure", "spikes"]
 DATA_RECIPES = [name for name, config in CONFIGS.items() if "class_path" in config.get("data", {})]
 DECODERS = sorted(set(CONFIGS) - {*DATA_RECIPES, *DETECTORS, "defaults", "seizure_net"})
+# These share their stages with dynamic, which runs at its shipped size. Eight nodes take long to solve for.
+LIKE_DYNAMIC = ["early_exit", "published_gate", "robust", "static", "thin"]
 FEW_NODES = {"budget.nodes": 4}
 SMALL_PATCHES = {"nodes.n_channels": 3}
 
@@ -52,8 +54,8 @@ def assert_same_rows(exported, rows):
 @pytest.mark.parametrize(
     ("recipes", "options"),
     [
-        *((name, {}) for name in DECODERS),
-        ("fusion dynamic", FEW_NODES),
+        *((name, FEW_NODES if name in LIKE_DYNAMIC else {}) for name in DECODERS),
+        ("fusion dynamic", SMALL_PATCHES | {"budget.nodes": 2, "nodes.references": ["C3", "C4"]}),
         ("conditional dynamic", FEW_NODES | {"model.selector.tree": [0, 1, 1], "method.epochs.tune": 1}),
         ("dacgee", SMALL_PATCHES | {"method.topology": "tree"}),
     ],
@@ -95,7 +97,7 @@ def test_a_detector(events, tmp_path, recipe, topology):
     assert exported.passed.bits_per_second == pytest.approx(run.metrics["test/bits_per_second"], rel=1e-9)
 
 
-def test_the_command_tells_the_bits_without_torch_at_the_hardwares_word_size(cap, tmp_path):
+def test_the_command_tells_the_bits_without_torch_at_the_hardwares_word_size(cap, tmp_path, without_pictures):
     run = train_briefly(cap, tmp_path / "run", "dynamic", **FEW_NODES, **{"hardware.word_bits": 12})
     assert main(["export", str(run.folder)]) == 0
     for name in ("network.onnx", "selector.onnx"):  # only the devices' graphs run
@@ -106,7 +108,7 @@ def test_the_command_tells_the_bits_without_torch_at_the_hardwares_word_size(cap
     assert f"24 windows: {run.metrics['test/bits_per_second']:.1f} bits per second" in done.stderr
 
 
-def test_a_run_that_adapts_says_that_its_export_does_not(cap, events, tmp_path, caplog):
+def test_a_run_that_adapts_says_that_its_export_does_not(cap, events, tmp_path, caplog, without_pictures):
     adaptive = SMALL_PATCHES | {"method.schedule.adapt": "predicted"}
     runs = {
         cap / "sub-2": train_briefly(cap, tmp_path / "csp", "dacgee", **adaptive),

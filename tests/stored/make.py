@@ -1,5 +1,6 @@
 """Trains tiny runs with the wesn on the path, and notes what they predict: ``make.py FOLDER RUN...``."""
 
+import gc
 import json
 import sys
 from contextlib import suppress
@@ -84,4 +85,6 @@ def main(folder, recipes):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:])
+    gc.freeze()
+    with patch("matplotlib.figure.Figure.savefig"):  # no test looks at these reports' pictures
+        main(Path(sys.argv[1]), sys.argv[2:])

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.sweeps.watching import QUICK, eventually, is_over, results, wandb_run
+from tests.sweeps.watching import QUICK, SMALL_CAP, eventually, is_over, results, wandb_run
 from wesn.cli import main
 from wesn.experiments.sweeps.ray_engine import private_cluster
 
@@ -20,7 +20,8 @@ GRID = "method: grid\nparameters: {config: {value: full_cap}, data.window_s: {va
 def argv(tmp_path, monkeypatch):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     (tmp_path / "sweep.yaml").write_text(GRID)
-    return ["sweep", str(tmp_path / "sweep.yaml"), f"--out={tmp_path / 'out'}", "--engine=ray", *QUICK]
+    options = [f"--out={tmp_path / 'out'}", "--engine=ray", SMALL_CAP, *QUICK]
+    return ["sweep", str(tmp_path / "sweep.yaml"), *options]
 
 
 def test_a_private_cluster_runs_a_sweep_and_goes_away(argv, tmp_path):

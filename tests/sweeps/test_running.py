@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from tests.sweeps.watching import QUICK, eventually, is_over, results, wandb_run
+from tests.sweeps.watching import QUICK, SMALL_CAP, eventually, is_over, results, wandb_run
 from wesn.cli import main
 from wesn.host import environment
 from wesn.training.running import train_from_arguments
@@ -117,6 +117,7 @@ def test_kills_and_ctrl_c_leave_no_process_and_lose_no_trial(tmp_path, monkeypat
         "sweep.yaml",
         "--out=out",
         "--config=full_cap",
+        SMALL_CAP,
         "--trainer.callbacks=holding.Hold",
         *QUICK,
     ]

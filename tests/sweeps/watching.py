@@ -7,6 +7,7 @@ import psutil
 from wandb.proto.wandb_internal_pb2 import Record
 
 QUICK = ["--data.n_subjects=1", "--data.n_trials=10", "--trainer.max_steps=2", "--export=false"]
+SMALL_CAP = "--data.channels=C3,Cz,C4"  # the readouts of all 64 channels take seconds to solve
 
 
 def results(folder):

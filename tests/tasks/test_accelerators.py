@@ -18,7 +18,7 @@ from wesn.network import Node
 from wesn.tasks import Decoding
 
 pytestmark = [
-    pytest.mark.usefixtures("without_export"),
+    pytest.mark.usefixtures("without_export", "without_pictures"),
     pytest.mark.filterwarnings("ignore:.*(many workers|logging interval|LeafSpec)"),
 ]
 
@@ -65,7 +65,16 @@ class Lists(TorchFunctionMode):
         (["dynamic"], {"method.epochs.tune": 1, "method.faults": {"noisy": 0.1, "lost": 0.1}}),
         (["gevd_net"], {}),
         (["conditional"], {}),
-        (["fusion"], {"model.teacher": "wesn.models.CentralizedScorer", "model.gate": "wesn.models.Gate"}),
+        (
+            ["fusion"],
+            {
+                "model.teacher": "wesn.models.CentralizedScorer",
+                "model.gate": "wesn.models.Gate",
+                "budget.nodes": 2,
+                "nodes.references": ["C3", "C4"],
+                "nodes.n_channels": 3,
+            },
+        ),
     ],
 )
 def test_no_step_waits_for_the_device_or_sums_in_no_fixed_order(recipes, options, tmp_path, monkeypatch):
