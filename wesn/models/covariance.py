@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from wesn.linalg.arrays import full_precision
-from wesn.models.evidence import TINY, LinearEvidence, balancing_weights, calibration, is_live
+from wesn.models.evidence import TINY, LinearEvidence, balancing_weights, calibration, is_live, solve_definite
 from wesn.models.layer import Layer
 from wesn.models.scalers import Compander
 from wesn.models.tangent import TangentSpace
@@ -82,5 +82,5 @@ class _DenseEvidence(LinearEvidence):
         is_wide = design.shape[1] > len(design)  # the dual problem is then the smaller one
         gram, right = (design @ design.T, right) if is_wide else (design.T @ design, design.T @ right)
         ridge = gram.diagonal().sum().clamp_min(TINY) * torch.eye(len(gram)).to(gram)
-        solutions = torch.stack([torch.linalg.solve(gram + x * ridge, right) for x in _PENALTIES])
+        solutions = torch.stack([solve_definite(gram + x * ridge, right) for x in _PENALTIES])
         return (design.T @ solutions if is_wide else solutions)[:, None]

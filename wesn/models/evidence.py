@@ -115,7 +115,7 @@ class LinearEvidence(Layer):
             # The ridge is weaker on what the signals' weights have in common than on how they differ.
             ridge = identity - sharing / (1 + sharing) / n_signals * same_feature
             variance = (gram * (identity + sharing / n_signals * same_feature)).sum().clamp_min(TINY)
-            solutions += [torch.linalg.solve(gram + x * variance * ridge, right) for x in _PENALTIES]
+            solutions += [solve_definite(gram + x * variance * ridge, right) for x in _PENALTIES]
         full = features.new_zeros(len(solutions), n_signals, n_features, self.n_outputs)
         full[:, :, kept] = torch.stack(solutions).unflatten(1, (n_signals, -1)) * gains[:, None]
         return full
@@ -149,6 +149,11 @@ class NodeEvidence(LinearEvidence):
         """Multiply-adds per window at each node."""
         per_signal = self.features.operations() + (2 + self.n_outputs) * self.features.n_features
         return [size * per_signal for size in self.node_sizes]
+
+
+def solve_definite(matrix: Tensor, right: Tensor) -> Tensor:
+    """``torch.linalg.solve`` for a positive definite ``matrix``, in about half the time."""
+    return torch.cholesky_solve(right, torch.linalg.cholesky_ex(matrix).L)
 
 
 def is_live(x: Tensor) -> Tensor:
