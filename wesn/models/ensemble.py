@@ -238,9 +238,10 @@ class EnsembleNet(Ensemble, MSFBCNN):
 class EnsembleCSPNet(Ensemble, CSPNet):
     """:class:`CSPNet` plus four :class:`Readouts`: (batch, channels, time) to logits.
 
-    CSP sees only band power that is the same throughout the window. The readouts are those of
-    :class:`EnsembleNet`, and one behind the generalised eigenvector that best shows an evoked response. Both
-    kinds of spatial filter need signals that have passed no scaler. The arguments are CSPNet's.
+    CSP sees only band power that is the same throughout the window. The readouts are the default
+    three of :class:`EnsembleNet`, and one behind the generalised eigenvector that best shows an evoked
+    response. Both kinds of spatial filter need signals that have passed no scaler. The arguments are
+    CSPNet's.
     """
 
     def __init__(
