@@ -73,7 +73,8 @@ class _MeanSquare(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor) -> Tensor:
         ctx.save_for_backward(x)
-        return x.square() @ x.new_full(x.shape[-1:], 1 / x.shape[-1])  # faster than a mean of so few
+        # Faster than a mean of so few. The export's trace does not know x.new_full.
+        return x.square() @ torch.full(x.shape[-1:], 1 / x.shape[-1], dtype=x.dtype, device=x.device)
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Tensor:
