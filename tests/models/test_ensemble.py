@@ -101,6 +101,17 @@ def test_the_covariance_says_nothing_without_a_signal_that_it_was_trained_on():
     assert logits[1].abs().min() > 0
 
 
+def test_the_covariance_reads_signals_that_depend_on_each_other():
+    labels = torch.arange(40) % 2
+    sources = torch.randn(40, 6, N_TIMES)
+    sources[:, 0] *= 1 + labels[:, None]
+    x, readout = torch.randn(48, 6) @ sources, CovarianceReadout(48, 2)
+    readout.fit(x[:30], labels[:30])
+    logits = readout(x[30:])
+    assert accuracy(logits[:, 0], labels[30:]) == 1
+    torch.testing.assert_close(logits, readout.double()(x[30:].double()).float(), atol=0.05, rtol=0)
+
+
 def test_it_is_msfbcnn_in_training_and_until_it_is_solved():
     model, plain = EnsembleNet(4, 2, N_TIMES, SFREQ, dropout=0), MSFBCNN(4, 2, N_TIMES, dropout=0)
     plain.load_state_dict(model.state_dict(), strict=False)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from wesn.linalg.arrays import full_precision
+from wesn.linalg.logarithm import matrix_log
 from wesn.models.evidence import TINY, LinearEvidence, balancing_weights, calibration, is_live, solve_definite
 from wesn.models.layer import Layer
 from wesn.models.scalers import Compander
@@ -34,7 +35,7 @@ class CovarianceReadout(Layer):
 
     def __init__(self, n_chans: int, n_outputs: int) -> None:
         super().__init__()
-        self.space, self.scaler = TangentSpace(n_chans), Compander()
+        self.space, self.scaler = _WhitenedFirst(n_chans), Compander()
         self.evidence = _DenseEvidence([1], n_outputs, n_chans * (n_chans + 1) // 2)
         self.register_buffer("expansion", torch.zeros(()))
         self.register_buffer("expected", torch.ones(n_chans))
@@ -71,6 +72,18 @@ class CovarianceReadout(Layer):
         power = x.square().mean(-1, keepdim=True)
         x = x * (power / (power.mean(1, keepdim=True) + TINY) + TINY) ** self.expansion
         return self.scaler(x.flatten(1)).unflatten(1, x.shape[1:])
+
+
+class _WhitenedFirst(TangentSpace):
+    """Whitens the signals, and not their covariance, whose rounding errors that would magnify.
+
+    Signals depend on each other under an average reference, or as pairs that share electrodes. Those errors
+    then give the covariance negative eigenvalues, and its logarithm diverges.
+    """
+
+    def forward(self, x: Tensor) -> Tensor:
+        logs = matrix_log(self._covariance(self.whitening @ x), self.identity)
+        return logs.flatten(1).index_select(1, self.upper) * self.lengths
 
 
 class _DenseEvidence(LinearEvidence):
