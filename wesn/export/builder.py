@@ -28,7 +28,7 @@ class Graph:
         self.outputs: list[str] = []
         self.examples: dict[str, Tensor] = {}
         self.reshaped_from: dict[str, str] = {}
-        self._names: dict[int, tuple[str, Tensor]] = {}  # holding the tensor keeps its id its own
+        self._names: dict[int, tuple[str, Tensor]] = {}  # by id, which is not reused while the tensor is held
 
     def knows(self, value: object) -> bool:
         return id(value) in self._names
@@ -48,10 +48,10 @@ class Graph:
         if old in (*self.inputs, *self.outputs, *self.constants):
             self.nodes.append(helper.make_node("Identity", [old], [name]))
         else:  # renaming saves a copy, which ONNX Runtime keeps wherever the value has another use
-            for names in (
-                names for node in self.nodes for names in (node.input, node.output) if old in names
-            ):
-                names[:] = [name if x == old else x for x in names]
+            for node in self.nodes:
+                for names in (node.input, node.output):
+                    if old in names:
+                        names[:] = [name if x == old else x for x in names]
             self._names = {key: (name if x == old else x, value) for key, (x, value) in self._names.items()}
             self.reshaped_from.clear()
         self.outputs.append(name)

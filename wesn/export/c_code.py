@@ -47,15 +47,15 @@ def write_c(network: Network, protocol: Protocol, folder: Path) -> list[Path]:
             f"Nothing to write to {folder}: C is written for a detector (--config seizure or spikes) or a "
             f"gate (--config dynamic), and this run has neither. {_REMEDY}"
         )
-    pages = Environment(
+    sources = Environment(
         loader=PackageLoader("wesn.export"),
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    pages.filters |= {"c": _literal, "comment": _harmless}
-    texts = {name: pages.get_template(f"{name}.jinja").render(protocol=protocol, **values) for name in names}
+    sources.filters |= {"c": _literal, "comment": _harmless}
+    texts = {x: sources.get_template(f"{x}.jinja").render(protocol=protocol, **values) for x in names}
     for name, text in texts.items():
         write_text(folder / name, text)
     if network.adapts:
@@ -139,7 +139,7 @@ def _censoring_values(scorer: CensoringScorer, gain: Tensor, offset: Tensor) -> 
 
 
 def _scaling(network: SensorNetwork) -> dict[str, Any] | None:
-    """The gains that take a node from microvolts to its gate's input, unless more than gains do that."""
+    """The gains from microvolts to the gate's input; None if an encoder or another layer lies between."""
     scaler = network.scaler or Compander(0)
     if network.encoder or network.denoiser or type(scaler) is not Compander:
         return None

@@ -36,9 +36,12 @@ def device_graphs(
     for index, graph in enumerate(wiring.graphs):
         if not graph.outputs:  # a network of peers has no separate fusion centre
             continue
+        # The inner values that pass from one of its steps to the next need a type, to be cut at.
         handed_on = [name for step in schedule if step["device"] == graph.name for name in step["outputs"]]
         model = graph.model(tuple(name for name in handed_on if name not in graph.outputs))
-        files[f"{graph.name}.onnx"], is_node = model.SerializeToString(), index in wiring.nodes
+        files[f"{graph.name}.onnx"] = model.SerializeToString()
+        is_node = index in wiring.nodes
+        state_bytes = sum(graph.examples[name][0].nbytes for name in wiring.starts[index])
         devices.append(
             {
                 "name": graph.name,
@@ -51,9 +54,7 @@ def device_graphs(
                 "inputs": _ports(wiring, graph, graph.inputs),
                 "outputs": _ports(wiring, graph, graph.outputs),
                 "operations_per_window": float(traffic.operations[index]),
-                "memory_bytes": _memory_bytes(
-                    model, sum(graph.examples[x][0].nbytes for x in wiring.starts[index])
-                ),
+                "memory_bytes": _memory_bytes(model, state_bytes),
                 **_start_states(wiring, index),
             }
         )

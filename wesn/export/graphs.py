@@ -2,6 +2,8 @@
 
 import json
 import logging
+import math
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -25,6 +27,7 @@ __all__ = ["to_onnx", "write_graphs"]
 
 log = logging.getLogger(__name__)
 
+_DEVICE_FILE = re.compile(r"(node_\d+|fusion_centre)\.onnx")
 _NOISE_UV = 20
 _N_CHECKED, _N_ATTEMPTS = 24, 3
 
@@ -61,13 +64,12 @@ def write_graphs(
     }
     if isinstance(network, SleepingNetwork):
         manifest["sleep"] = _sleep_of(network)
+    # A user's layer can fail in any way when it is split over devices, and the whole graphs still serve.
     try:
         graphs, entries = device_graphs(network, protocol, windows[:1], word_bits)
         _check_devices(Relay(manifest | entries, graphs), network, windows, word_bits)
         files, manifest = files | graphs, manifest | entries
-    except (
-        Exception
-    ) as error:  # a user's layer can fail in any way when cut, and its whole graphs still serve
+    except Exception as error:
         log.warning("%s gets no graph per node, because %s. It runs as one graph.", folder, error)
     if network.adapts:
         log.warning(FROZEN, folder)
@@ -76,9 +78,9 @@ def write_graphs(
         with atomic(folder / name) as scratch:
             scratch.write_bytes(model)
     write_text(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
-    for path in (*folder.glob("node_*.onnx"), *folder.glob("fusion_centre.onnx")):
-        if path.name not in files and (path.stem == "fusion_centre" or path.stem[len("node_") :].isdigit()):
-            path.unlink()  # of another network
+    for path in list(folder.iterdir()):
+        if _DEVICE_FILE.fullmatch(path.name) and path.name not in files:
+            path.unlink()  # left by an earlier export of another network
 
 
 def _sleep_of(network: SleepingNetwork) -> dict[str, Any]:
@@ -95,7 +97,7 @@ def _start_of(network: Network, subject: str | None) -> dict[str, Any]:
 def _check_devices(relay: Relay, network: Network, windows: Tensor, word_bits: int) -> None:
     """One stream through the devices must give the network's results, and pass the bits that it reports."""
     subject = network.subjects[-1] if network.subjects else None
-    n_checked = _N_CHECKED + -_N_CHECKED % network.n_sets  # whole rounds of turns
+    n_checked = math.ceil(_N_CHECKED / network.n_sets) * network.n_sets  # as many turns for each set
     # A score on its threshold may fall either way and change the rest of the stream; another order avoids it.
     for attempt in range(_N_ATTEMPTS):
         stream = windows[(torch.arange(n_checked) + attempt * _N_ATTEMPTS) % len(windows)]

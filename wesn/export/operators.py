@@ -167,10 +167,8 @@ def _batch_norm(graph: Graph, out: Tensor, x: Tensor, *arguments: Any) -> str:
 
 
 _ELEMENTWISE = {
-    **{
-        name: name.title() for name in ("add", "sub", "mul", "div", "pow", "sqrt", "log", "exp", "abs", "neg")
-    },
-    **{name: name.title() for name in ("sign", "round", "floor", "relu", "sigmoid", "tanh")},
+    **{name: name.title() for name in ("add", "sub", "mul", "div", "pow", "sqrt", "log", "exp")},
+    **{name: name.title() for name in ("abs", "neg", "sign", "round", "floor", "relu", "sigmoid", "tanh")},
     **{"ge": "GreaterOrEqual", "gt": "Greater", "le": "LessOrEqual", "lt": "Less", "eq": "Equal"},
     **{"maximum": "Max", "minimum": "Min", "matmul": "MatMul"},
 }

@@ -54,9 +54,8 @@ class Relay:
         fixed: _Shapes = {}
         for device in self._devices:
             for name, start in device["initial_state"].items():
-                (changing if f"next_{name}" in device["outputs"] else fixed)[device["name"], name] = np.shape(
-                    start
-                )
+                shapes = changing if f"next_{name}" in device["outputs"] else fixed
+                shapes[device["name"], name] = np.shape(start)
         self._allot(fixed)
         self._state = self._allot(changing)
         self._next_state = self._allot(
@@ -108,7 +107,7 @@ class Relay:
         return whole
 
     def _bound(self, step: Mapping[str, Any], graph: Extractor) -> tuple[Callable[[], None], list[Any]]:
-        """The call that runs a step, and the messages whose fate it decides."""
+        """The call that runs a step, and the index, flag and buffer of each message that it may withhold."""
         device, model = step["device"], graph.extract_model(step["inputs"], step["outputs"])
         session = open_session(model.SerializeToString(), batch_size=1)
         binding = session.io_binding()

@@ -74,7 +74,7 @@ class ExportedNetwork:
         """Log how this export's results can fall short of its run's."""
         if self.manifest.get("run_adapts"):
             log.warning(FROZEN, self.folder)
-        if "run_adapts" not in self.manifest:
+        if "run_adapts" not in self.manifest:  # from a release before node graphs
             log.warning(
                 "%s was exported without node graphs, so it runs as one graph that counts no bits and, like "
                 "any export, does not adapt. `wesn export` adds them.",

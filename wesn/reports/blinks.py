@@ -17,6 +17,7 @@ def blink_figure(recording: Recording, removed: np.ndarray, peaks: np.ndarray, c
     """Some seconds of channels from the most changed to the least, and their mean around the blinks."""
     sfreq, n_times = recording.sfreq, removed.shape[1]
     order = np.argsort([-np.linalg.norm(row) for row in removed], kind="stable")
+    # The squaring favours the most changed channels.
     rows = order[np.unique((np.linspace(0, 1, _N_CHANNELS) ** 2 * (len(order) - 1)).round().astype(int))]
     width = min(round(_SHOWN_S * sfreq), n_times)
     start = int(np.clip(peaks[len(peaks) // 2] - width // 2, 0, n_times - width)) if len(peaks) else 0

@@ -92,8 +92,8 @@ class Comparison:
             for point in section.points:
                 row: dict[str, Any] = {"name": point.name, "recipe": point.family, "test_set": number}
                 row |= {"data": f"{section.data} {section.details}".strip(), "simulated": section.simulated}
-                own = "" if section.detects else "trials"
-                row |= {"n_seeds": len(point.runs), "interval_over": "seeds" if point.over_seeds else own}
+                resampled = "seeds" if point.over_seeds else "" if section.detects else "trials"
+                row |= {"n_seeds": len(point.runs), "interval_over": resampled}
                 for name in (name for name in _WITH_INTERVAL if name in point.metrics):
                     row |= dict(zip((name, f"{name}_low", f"{name}_high"), point[name], strict=True))
                 row |= {name: point[name].mean for name in _PLAIN if name in point.metrics}

@@ -14,6 +14,7 @@ from wesn.recordings.scanning import DetectionProtocol
 from wesn.reports import figures
 from wesn.reports.drawing import BLUE, ORANGE, SERIES_COLOURS, new_figure
 from wesn.reports.pages import embed, write_page
+from wesn.reports.summary import of_split
 
 NAMES = {
     "network": "learned network",
@@ -30,7 +31,7 @@ _N_SHOWN_CHANNELS = 4
 
 
 class Example(NamedTuple):
-    """A held-out stretch, with its strength in thresholds."""
+    """A held-out stretch of a recording. ``strength`` is in units of the threshold."""
 
     name: str
     times_s: np.ndarray
@@ -78,7 +79,7 @@ def write_detection_report(path: Path, title: str, results: DetectionResults) ->
         results=results,
         names=NAMES,
         stuck_share=STUCK_SHARE,
-        test={key.removeprefix("test/"): x for key, x in results.metrics.items() if key.startswith("test/")},
+        test=of_split(results.metrics, "test"),
         figures={name: embed(figure) for name, figure in drawn.items()},
     )
 

@@ -111,15 +111,12 @@ def robustness(curves: Mapping[str, Mapping[int, float]], metrics: Mapping[str, 
 def learning_curves(history: Sequence[Mapping[str, float]], stages: Mapping[int, str]) -> Figure:
     figure, (loss, score) = new_figure(9, 3, n_columns=2)
     curves = [(loss, "train/loss", GREY), (loss, "val/loss", BLUE), (score, "val/accuracy", BLUE)]
+    labels = {"train/loss": "training", "val/loss": "validation"}
     for index, stage in stages.items():
         rows = [row for row in history if row["stage"] == index]
         for axes, key, colour in curves:
             points = np.reshape([(row["epoch"] + 1, row[key]) for row in rows if key in row], (-1, 2))
-            label = (
-                {"train/loss": "training", "val/loss": "validation"}.get(key)
-                if index == min(stages)
-                else None
-            )
+            label = labels.pop(key, None)  # once in the legend
             axes.plot(*points.T, color=colour, label=label, marker="o" if len(points) < 4 else None)
         for axes in (loss, score):
             first, last = rows[0]["epoch"] + 0.5, rows[-1]["epoch"] + 1.5

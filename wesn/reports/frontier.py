@@ -19,6 +19,7 @@ COSTS = {"bits_per_second": ("traffic (bit/s)", 1), "battery_days": ("battery li
 _COLOURS = (*SERIES_COLOURS, "#17a2b8", "#8c510a", "#e377c2", "#a6a61c")
 _MARKERS = "osD^vPX"
 _MAX_NUMBERED = 40
+_ENOUGH_ROOM_PT = 11  # between a number and any marker or other number
 
 
 class Estimate(NamedTuple):
@@ -40,7 +41,7 @@ class Point:
     simulated: bool
     over_seeds: bool  # false for one run, and for a method that ignores its seed
     metrics: dict[str, Estimate]
-    score: str = "accuracy"  # that it is judged by: balanced_accuracy where the classes are unequal
+    score: str = "accuracy"  # what it is judged by; balanced_accuracy where the classes are unequal
 
     def __getitem__(self, metric: str) -> Estimate:
         return self.metrics[metric]
@@ -65,7 +66,7 @@ def draw_points(axes: Axes, points: Sequence[Point], cost: str, chance: float | 
     axes.plot(
         *_places(front, cost).T, "o-", ds="steps-post", color="0.8", lw=2.5, ms=12, label="Pareto front"
     )
-    families = sorted({point.family for point in points}, key=[x.family for x in points].index)
+    families = dict.fromkeys(point.family for point in points)
     for family, colour, marker in zip(families, cycle(_COLOURS), cycle(_MARKERS)):
         axes.plot([], [], marker, color=colour, label=family.replace("$", r"\$"))
         for point in (point for point in points if point.family == family):
@@ -90,7 +91,7 @@ def draw_points(axes: Axes, points: Sequence[Point], cost: str, chance: float | 
 
 
 def frontier_figure(points: Sequence[Point], cost: str, chance: float | None) -> Figure:
-    """The points under their numbers, which count from one in the order given."""
+    """The points, numbered from one in the order given."""
     figure, (axes,) = new_figure(9, 4.2)
     draw_points(axes, points, cost, chance)
     figure.legend(loc="outside right upper", frameon=False)
@@ -102,7 +103,7 @@ def frontier_figure(points: Sequence[Point], cost: str, chance: float | None) ->
     for index, point in enumerate(points):
         if len(points) <= _MAX_NUMBERED or point in front:
             room = np.linalg.norm((centres[index] + offsets)[:, None] - np.array(taken), axis=2).min(axis=1)
-            offset = offsets[room.round(3).clip(max=11).argmax()]
+            offset = offsets[room.round(3).clip(max=_ENOUGH_ROOM_PT).argmax()]  # the first that is free
             taken.append(centres[index] + offset)
             style: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, "textcoords": "offset points"}
             axes.annotate(str(index + 1), places[index], offset, **style)

@@ -23,7 +23,7 @@ _MARK = b'<main id="wesn-review">'
 
 
 def check_review_path(path: Path, overwrite: bool) -> None:
-    check_page_path(path, _MARK, "a review page", overwrite)  # an earlier one holds no verdicts
+    check_page_path(path, _MARK, "a review page", overwrite)  # verdicts are not in the page, so none is lost
 
 
 def write_review(
@@ -59,15 +59,16 @@ def write_review(
         times = {"onset": float(onset_s), "duration": float(duration_s), "start": start_s}
         listed.append(times | {"strength": float(peak), "drawn": has_room})
 
-    n_drawn = sum(event["drawn"] for event in listed)
-    caution = f"Only the strongest {n_drawn} events have their EEG on the page; raise --max_mb for more."
-    caution += f" The list stops at {len(listed)} of {len(ranked)}." if len(listed) < len(ranked) else ""
+    n_drawn, caution = sum(event["drawn"] for event in listed), ""
     if n_drawn < len(ranked):
+        caution = f"Only the strongest {n_drawn} events have their EEG on the page; raise --max_mb for more."
+        caution += f" The list stops at {len(listed)} of {len(ranked)}." if len(listed) < len(ranked) else ""
         log.warning(caution)
     name = Path(recording.name).name
     packed = {str(i): _pack([row[i * n_block : (i + 1) * n_block] for row in rows]) for i in sorted(blocks)}
     data = {
         "name": name,
+        # The browser keeps the verdicts under this key.
         "key": hashlib.sha256(repr((name, label)).encode() + output[::97].tobytes()).hexdigest()[:16],
         "label": label,
         "threshold": float(threshold),
@@ -80,7 +81,6 @@ def write_review(
         "blocks": packed,
         "spacingUv": _spacing_uv(recording.signals),
     }
-    caution = caution if n_drawn < len(ranked) else ""
     write_page(path, "review.html", title=f"Review of {name}", data=data, caution=caution)
 
 

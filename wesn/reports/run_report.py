@@ -12,6 +12,7 @@ from wesn.network import Hardware, Layout, Node, eye_electrodes
 from wesn.recordings.protocol import Protocol
 from wesn.reports import figures
 from wesn.reports.pages import embed, write_page
+from wesn.reports.summary import of_split
 from wesn.tasks.scores import are_unequal
 
 FOLD_PREFIX = "fold"  # starts the names of the stages that train a fold's network
@@ -58,15 +59,15 @@ def write_report(path: Path, title: str, results: Results) -> None:
     if not (sent := results.transmissions["sent"]).all():
         drawn["transmissions"] = figures.transmissions(names, sent, results.transmissions["subjects"])
     sites = Counter(site for own in results.fold_nodes for site in _sites(own, layout))
-    if sites and layout.positions and len({tuple(own) for own in (nodes, *results.fold_nodes)}) > 1:
+    folds_differ = any(tuple(own) != tuple(nodes) for own in results.fold_nodes)
+    if folds_differ and layout.positions:
         drawn["sites"] = figures.site_counts(layout, sites, len(results.fold_nodes))
     if layout.positions:
         drawn["scalp"] = figures.scalp(layout, nodes, results.parents or ())
     if results.robustness:
         drawn["robustness"] = figures.robustness(results.robustness, results.metrics)
-    if stages := {
-        index: name for index, name in enumerate(results.stages) if not name.startswith(FOLD_PREFIX)
-    }:
+    stages = {index: name for index, name in enumerate(results.stages) if not name.startswith(FOLD_PREFIX)}
+    if stages:
         history = [row for row in results.history if row["stage"] in stages]
         drawn["learning"] = figures.learning_curves(history, stages)
     eyes = set(eye_electrodes(layout))
@@ -77,7 +78,7 @@ def write_report(path: Path, title: str, results: Results) -> None:
         results=results,
         lead=lead,
         sites=sites.most_common(),
-        test={key.removeprefix("test/"): x for key, x in results.metrics.items() if key.startswith("test/")},
+        test=of_split(results.metrics, "test"),
         figures={name: embed(figure) for name, figure in drawn.items()},
         at_the_eyes=[node.name for node in nodes if node.electrodes(layout) & eyes],
         unplaced=[node.name for node in nodes if np.isnan(node.position(layout)).any()],

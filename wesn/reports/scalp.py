@@ -1,6 +1,7 @@
 """The scalp map: a head seen from above, with the cap's electrodes and the chosen nodes."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,20 +14,14 @@ from wesn.network import Layout, Node
 _MAX_NAMED_NODES = 20
 
 
-def node_colours(n_nodes: int) -> list[tuple[float, ...]]:
-    """One colour per node while they can be told apart, else the same for all."""
-    palette = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
-    return palette[:n_nodes] if n_nodes <= _MAX_NAMED_NODES else palette[:1] * n_nodes
-
-
 def draw_scalp(axes: Axes, layout: Layout, nodes: Sequence[Node], parents: Sequence[int] = ()) -> None:
     """Draw each node as its electrodes, joined to its reference. Those without a position are left out.
 
     Dashed lines link the nodes after the first to their ``parents``.
     """
-    outline = {"color": "0.35", "linewidth": 1, "zorder": 0}
-    axes.add_patch(Circle((0, 0), 1, fill=False, color="0.35", linewidth=1, zorder=0))
-    axes.plot([-0.12, 0, 0.12], [0.993, 1.13, 0.993], **outline)  # type: ignore[arg-type]
+    outline: dict[str, Any] = {"color": "0.35", "linewidth": 1, "zorder": 0}
+    axes.add_patch(Circle((0, 0), 1, fill=False, **outline))
+    axes.plot([-0.12, 0, 0.12], [0.993, 1.13, 0.993], **outline)  # the nose
     flat = dict(zip(layout.positions, _flatten(np.array(list(layout.positions.values()))), strict=True))
     x, y = np.reshape(list(flat.values()), (-1, 2)).T
     axes.scatter(x, y, s=8, color="0.75", linewidths=0)
@@ -34,7 +29,7 @@ def draw_scalp(axes: Axes, layout: Layout, nodes: Sequence[Node], parents: Seque
         link = _flatten(np.array([nodes[index].position(layout) for index in (child, parent)]))
         axes.plot(*link.T, color="0.2", linestyle="--", linewidth=1)
     named: set[str] = set()
-    for node, colour in zip(nodes, node_colours(len(nodes)), strict=True):
+    for node, colour in zip(nodes, _node_colours(len(nodes)), strict=True):
         sites = [site for channel in node.inputs for site in layout.sites(channel) if site in flat]
         for site in sites:
             ends = np.array([flat[site], flat[sites[-1]]])
@@ -62,6 +57,12 @@ def draw_counts(axes: Axes, layout: Layout, counts: Mapping[str, int], most: int
         axes.scatter(point[0], point[1], s=190, color=colormaps["Blues"](0.15 + 0.75 * share), linewidths=0)
         colour = "w" if share > 0.5 else "k"
         axes.annotate(str(counts[site]), tuple(point), ha="center", va="center", fontsize=8, color=colour)
+
+
+def _node_colours(n_nodes: int) -> list[tuple[float, ...]]:
+    """One colour per node while they can be told apart, else the same for all."""
+    palette = [colormaps["tab20"](index) for index in (*range(0, 20, 2), *range(1, 20, 2))]
+    return palette[:n_nodes] if n_nodes <= _MAX_NAMED_NODES else palette[:1] * n_nodes
 
 
 def _flatten(points: np.ndarray) -> np.ndarray:

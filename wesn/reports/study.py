@@ -73,7 +73,7 @@ def chart_figure(chart: Chart, points: Sequence[ChartPoint], caption: str, palet
     """
     panels, series = _distinct(p.panel for p in points), _distinct(p.series for p in points)
     n_columns = len(panels) if len(panels) > 1 else min(len(chart.ys), 2 if len(chart.ys) == 4 else 3)
-    n_rows = -(-len(panels) * len(chart.ys) // n_columns)
+    n_rows = math.ceil(len(panels) * len(chart.ys) / n_columns)
     width = max(3.3 * n_columns + 0.6, 7)
     figure = Figure((width, 2.6 * n_rows + 1.5), layout="constrained")
     body, footer = figure.subfigures(2, squeeze=False, height_ratios=(2.6 * n_rows + 0.6, 0.6)).flat
@@ -125,6 +125,7 @@ def _draw(axes: Axes, x: Axis, y: Axis, points: Sequence[ChartPoint], series: di
     logarithmic = x.scale == "log" and not named
     places = np.arange(len(xs)) if named else np.log(xs) if logarithmic else np.array(xs, float)
     step = np.diff(np.sort(places)).min() if len(xs) > 1 else 1.0
+    # The series are drawn a little apart, so that their intervals do not hide each other.
     has_intervals = any(p.low < p.high for p in points)
     spread = 0.6 / len(series) if named else has_intervals * min(step / 2 / len(series), np.ptp(places) / 70)
     for index, (name, look) in enumerate(series.items()):

@@ -35,26 +35,24 @@ _DETECTOR_ROWS = {
 _MAX_NAMED_NODES = 20
 
 
+def of_split(metrics: dict[str, Any], split: str) -> dict[str, Any]:
+    """The metrics of ``val`` or ``test``, without that prefix."""
+    return {key.removeprefix(f"{split}/"): x for key, x in metrics.items() if key.startswith(f"{split}/")}
+
+
 def print_summary(metrics: dict[str, Any], folder: Path) -> None:
+    test = "Cross-validated" if metrics.get("n_folds", 1) > 1 else "Test"
+    if "detects" in metrics:
+        splits, rows = {test: "test"}, _DETECTOR_ROWS
+    else:
+        splits = {"Validation": "val", test: "test"}
+        rows = _BALANCED_ROWS | _ROWS if metrics.get("unequal_classes") else _ROWS
     table = Table(title="Simulated EEG" if metrics["simulated"] else None, box=box.SIMPLE_HEAD)
     table.add_column()
-    splits = []
-    columns, rows = (
-        [("Validation", "val/"), ("Cross-validated" if "n_folds" in metrics else "Test", "test/")],
-        _ROWS,
-    )
-    if metrics.get("unequal_classes"):
-        rows = _BALANCED_ROWS | rows
-    if "detects" in metrics:
-        columns = [("Cross-validated" if metrics["n_folds"] > 1 else "Test", "test/")]
-        rows = {
-            x: y for x, y in _DETECTOR_ROWS.items() if metrics.get(f"test/{y[1 : y.index(':')]}") is not None
-        }
-    for heading, prefix in columns:
+    for heading in splits:
         table.add_column(heading, justify="right")
-        splits.append({key.removeprefix(prefix): x for key, x in metrics.items() if key.startswith(prefix)})
     for label, pattern in rows.items():
-        if any(cells := [_cell(pattern, values) for values in splits]):
+        if any(cells := [_cell(pattern, of_split(metrics, split)) for split in splits.values()]):
             table.add_row(label, *cells)
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)
@@ -67,6 +65,6 @@ def print_summary(metrics: dict[str, Any], folder: Path) -> None:
 
 def _cell(pattern: str, values: dict[str, Any]) -> str:
     try:
-        return pattern.format(**values)
+        return pattern.format(**{name: x for name, x in values.items() if x is not None})
     except KeyError:  # only some runs have the figure, or only their test set
         return ""

@@ -16,18 +16,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], first_columns: Sequ
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         table = csv.DictWriter(file, columns, lineterminator="\n")
         table.writeheader()
-        table.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
-
-
-def inert(text: str) -> str:
-    """``text`` behind a quote if a spreadsheet would run it as a formula."""
-    return f"'{text}" if re.match(r"\s*(=|@|[-+](?![\d.]*$))", text) else text
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return inert(value)
-    return json.dumps(value) if isinstance(value, list | dict) else value
+        table.writerows({name: _csv_cell(value) for name, value in row.items()} for row in rows)
 
 
 def write_tsv(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
@@ -38,7 +27,17 @@ def write_tsv(path: Path, rows: Sequence[Mapping[str, Any]], columns: Sequence[s
         table.writerows(map(_tsv_cell, row.values()) for row in rows)
 
 
+def _csv_cell(value: object) -> object:
+    return json.dumps(value) if isinstance(value, list | dict) else _inert(value)
+
+
 def _tsv_cell(value: object) -> object:
-    if isinstance(value, str):
-        return inert(value)
-    return "n/a" if value is None else round(value, 6) if isinstance(value, float) else value
+    if value is None:
+        return "n/a"
+    return round(value, 6) if isinstance(value, float) else _inert(value)
+
+
+def _inert(value: object) -> object:
+    """Puts a quote before a text that a spreadsheet would run as a formula."""
+    is_formula = isinstance(value, str) and re.match(r"\s*(=|@|[-+](?![\d.]*$))", value)
+    return f"'{value}" if is_formula else value

@@ -17,6 +17,7 @@ from wesn.network import eye_electrodes
 from wesn.reports import figures
 from wesn.reports.designs import Tried, accuracy_against_days
 from wesn.reports.pages import embed, write_page
+from wesn.reports.summary import of_split
 from wesn.runs.folder import Run
 
 
@@ -31,7 +32,7 @@ def write_design_page(
     """Write the page, and return its first sentences. ``others`` are the best under other budgets."""
     network, winner, layout = best.network, choice.winner, best.network.layout
     lead = "balanced accuracy" if brief.is_balanced else "accuracy"
-    test = {name.removeprefix("test/"): x for name, x in best.metrics.items() if name.startswith("test/")}
+    test = of_split(best.metrics, "test")
     score, low, high = (test[lead.replace(" ", "_") + end] for end in ("", "_low", "_high"))
     life = f"{test['battery_days']:.1f} days"
     if winner.design.kind.has_rate:  # a short stream sends less than its rate allows

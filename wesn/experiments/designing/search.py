@@ -63,7 +63,7 @@ def alternatives(race: Race, winner: Entry, tried: list[Design]) -> dict[str, En
         "half the days": [x for x in shorter if replace(x, limits=limits) not in known],
     }
     if any(result.n_at_the_eyes for result in winner.results.values()):
-        # To save time, only the kinds of design that ranked in the better half are tried again.
+        # To save time, only the kinds of design that survived the first round are tried again.
         strong = {x.design.kind for x in race.entries.values() if len(x.results) > 1} | {design.kind}
         blind = _designs(race, replace(limits, exclude=(*limits.exclude, "eyes")))
         fields["without the eyes"] = [x for x in blind if x.kind in strong]
