@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from wesn.linalg.arrays import full_precision
-from wesn.linalg.logarithm import matrix_log
 from wesn.models.evidence import TINY, LinearEvidence, balancing_weights, calibration, is_live, solve_definite
 from wesn.models.layer import Layer
 from wesn.models.scalers import Compander
@@ -82,8 +81,7 @@ class _WhitenedFirst(TangentSpace):
     """
 
     def forward(self, x: Tensor) -> Tensor:
-        logs = matrix_log(self._covariance(self.whitening @ x), self.identity)
-        return logs.flatten(1).index_select(1, self.upper) * self.lengths
+        return self._coordinates(self._covariance(self.whitening @ x))
 
 
 class _DenseEvidence(LinearEvidence):

@@ -80,8 +80,10 @@ class TangentSpace(Layer):
         self.whitening.copy_(torch.linalg.matrix_exp(-matrix_log(covariances, self.identity).mean(0) / 2))
 
     def _features(self, covariances: Tensor) -> Tensor:
-        logs = matrix_log(self.whitening @ covariances @ self.whitening, self.identity)
-        return logs.flatten(1).index_select(1, self.upper) * self.lengths
+        return self._coordinates(self.whitening @ covariances @ self.whitening)
+
+    def _coordinates(self, whitened: Tensor) -> Tensor:
+        return matrix_log(whitened, self.identity).flatten(1).index_select(1, self.upper) * self.lengths
 
     def operations(self, n_times: int) -> int:
         """Count the work for one window.

@@ -15,6 +15,7 @@ from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from wesn.errors import InputError, require
+from wesn.notes import silenced
 from wesn.tasks.base import NO_MPS
 
 TERMINATED = 143  # the exit status after SIGTERM
@@ -95,15 +96,11 @@ def running(trainer: Trainer) -> Iterator[None]:
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.WARNING)
-        with warnings.catch_warnings():
-            for advice in _ADVICE:
-                warnings.filterwarnings("ignore", f".*{advice}")
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    with (
+        silenced("lightning.pytorch", logging.WARNING),
+        silenced("lightning.fabric", logging.WARNING),
+        warnings.catch_warnings(),
+    ):
+        for advice in _ADVICE:
+            warnings.filterwarnings("ignore", f".*{advice}")
+        yield

@@ -14,6 +14,7 @@ from wesn.datamodules.excerpts import Excerpt, Fold, by_subject, default_scheme,
 from wesn.errors import require
 from wesn.experiments.designing.brief import N_FOLDS, Brief, Limits
 from wesn.experiments.designing.race import MAX_SACRIFICE, TRIALS
+from wesn.experiments.designing.space import span_m
 from wesn.experiments.sweeps.local_engine import Engine
 from wesn.experiments.sweeps.starter import Job
 from wesn.files import write_text
@@ -175,10 +176,9 @@ def _name(n_nodes: int) -> str:
 def _require_within(limits: Limits, candidates: Sequence[Node], layout: Layout) -> None:
     """Pairs are formed within the limits, but ``nodes.kind`` or ``nodes.distance_m`` may ask for others."""
     for node in candidates:
-        points = np.array([layout.locate(name) for name in node.electrodes(layout)])
         for option, size, limit in (
-            ("electrodes_per_node", len(points), limits.electrodes_per_node),
-            ("span_m", layout.distances_m(points).max() - _ROUNDING_M, limits.span_m),
+            ("electrodes_per_node", len(node.electrodes(layout)), limits.electrodes_per_node),
+            ("span_m", span_m(node, layout) - _ROUNDING_M, limits.span_m),
         ):
             require(
                 size <= (limit or np.inf),

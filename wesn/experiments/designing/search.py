@@ -83,14 +83,14 @@ def _best_of_each(race: Race, fields: dict[str, list[Design]]) -> dict[str, Entr
     """The fields race at the same time, so that a small one leaves no core idle."""
     n_folds = min(_SLOW_FOLDS, race.n_folds)
 
-    def best_of(field: list[Design], count: int) -> list[Design]:
-        return [entry.design for entry in ranked(race.run(field, count, _OTHERS), count)]
+    def leaders(field: list[Design], count: int) -> list[Design]:
+        """The better half, and after the last round only the best."""
+        entries = ranked(race.run(field, count, _OTHERS), count)
+        n_kept = math.ceil(len(entries) / 2) if count < n_folds else 1
+        return [entry.design for entry in entries[:n_kept]]
 
     for count in range(1, n_folds + 1):
         race.run([*chain(*fields.values())], count, _OTHERS)
-        fields = {question: best_of(field, count) for question, field in fields.items()}
-        fields = {
-            question: x[: math.ceil(len(x) / 2) if count < n_folds else 1] for question, x in fields.items()
-        }
+        fields = {question: leaders(field, count) for question, field in fields.items()}
     race.run([x for x in chain(*fields.values()) if not race.space.is_slow(x.kind)], race.n_folds, _OTHERS)
     return {question: next(iter(race.run(x, n_folds, _OTHERS)), None) for question, x in fields.items()}

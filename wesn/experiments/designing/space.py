@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -208,7 +208,9 @@ class Space:
         budget = Budget(design.n_nodes, parts.budget.rate, _FOR_EVER)
         try:
             nodes = self._candidates(design).on(data.layout, budget)
-            if design.kind.on_patches and _span_m(nodes, data.layout) > (limits.span_m or math.inf):
+            if design.kind.on_patches and any(
+                span_m(node, data.layout) > (limits.span_m or math.inf) for node in nodes
+            ):
                 return None
             parts.method.check(setting := Setting(data, nodes, parts.model, budget, parts.hardware))
         except TooShort as refusal:  # it says how long the design could last
@@ -246,10 +248,11 @@ class Space:
         return configured(replace(given, arguments=arguments))[0]
 
 
-def _span_m(nodes: Sequence[Node], layout: Layout) -> float:
-    """The longest distance between two electrodes of one node."""
-    points = (np.array([layout.positions[name] for name in node.electrodes(layout)]) for node in nodes)
-    return max(float(layout.distances_m(own).max()) for own in points)
+def span_m(node: Node, layout: Layout) -> float:
+    """The longest distance between two of its electrodes."""
+    return float(
+        layout.distances_m(np.array([layout.locate(name) for name in node.electrodes(layout)])).max()
+    )
 
 
 def refusal(space: Space, limits: Limits) -> InputError:
